@@ -1,0 +1,1 @@
+"""The grid: case readers, dynamics, disturbances and the emulator service."""

@@ -1,0 +1,78 @@
+"""A network as the rest of gridflock sees it, whichever file it came from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from gridflock_plant.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """Buses in rising order of number, and lines in rising order of (from, to).
+
+    Only equipment in service is here, and every island holds a machine. Parallel circuits are one
+    line, every susceptance is positive, and a line runs from its lower bus number to its higher.
+    """
+
+    name: str
+    base_mva: float
+    frequency_hz: float
+
+    buses: Ints
+    """The file's own bus numbers. Everything else refers to a bus by its position here."""
+    area: Ints
+    load_mw: Floats
+    inertia_s: Floats
+    """H of the bus's machines on `base_mva`; zero at a bus with none."""
+    governor_gain_pu: Floats
+    """1/R of the bus's machines: p.u. power on `base_mva` per p.u. frequency."""
+
+    line_from: Ints
+    line_to: Ints
+    susceptance_pu: Floats
+    rating_mw: Floats
+    """Infinite where there is no limit."""
+    base_flow_mw: Floats
+    """The DC flow before any disturbance, from `line_from` to `line_to`."""
+
+    warnings: tuple[str, ...] = ()
+    """What the reader assumed, changed or left out."""
+
+    @cached_property
+    def position(self) -> dict[int, int]:
+        """Bus number to position."""
+        return {bus: index for index, bus in enumerate(self.buses.tolist())}
+
+    @cached_property
+    def line_ends(self) -> list[tuple[int, int]]:
+        """Each line's two bus numbers, the lower first."""
+        starts, ends = self.buses[self.line_from], self.buses[self.line_to]
+        return list(zip(starts.tolist(), ends.tolist(), strict=True))
+
+    @cached_property
+    def incidence(self) -> sparse.csr_array:
+        """Lines by buses: +1 where a line starts and -1 where it ends."""
+        count = len(self.line_from)
+        rows = np.tile(np.arange(count), 2)
+        columns = np.concatenate([self.line_from, self.line_to])
+        signs = np.repeat([1.0, -1.0], count)
+        return sparse.csr_array((signs, (rows, columns)), shape=(count, len(self.buses)))
+
+    @cached_property
+    def flow_of_angle(self) -> sparse.csr_array:
+        """Lines by buses: p.u. flow per radian."""
+        return sparse.csr_array(sparse.diags_array(self.susceptance_pu) @ self.incidence)
+
+    @cached_property
+    def laplacian(self) -> sparse.csr_array:
+        """Buses by buses: p.u. flow out per radian."""
+        return sparse.csr_array(self.incidence.T @ self.flow_of_angle)
+
+    def pieces(self, lines: Bools | None = None) -> Ints:
+        """Label each bus with its connected piece, using only `lines` if given."""
+        ends = self.incidence if lines is None else self.incidence[np.flatnonzero(lines)]
+        return np.asarray(connected_components(ends.T @ ends, directed=False)[1], dtype=np.int64)

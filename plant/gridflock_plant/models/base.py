@@ -1,0 +1,69 @@
+"""What a plant model is given and what it must do.
+
+Every variable is a change from the base case. Power is in p.u. on the case's base.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from gridflock_plant.arrays import Floats
+from gridflock_plant.cases.case import Case
+
+
+@dataclass(frozen=True, eq=False)
+class Physics:
+    """A case with the dynamic assumptions that a scenario adds to it."""
+
+    case: Case
+    damping: Floats
+    """D at each bus, p.u. per rad/s."""
+    governors: bool = False
+
+    @property
+    def nominal_rad_s(self) -> float:
+        return 2 * math.pi * self.case.frequency_hz
+
+    @cached_property
+    def inertia(self) -> Floats:
+        """M at each bus, p.u. per rad/s^2."""
+        return 2 * self.case.inertia_s / self.nominal_rad_s
+
+    @cached_property
+    def governor_gain(self) -> Floats:
+        """1/R at each bus, p.u. per rad/s."""
+        if not self.governors:
+            return np.zeros_like(self.damping)
+        return self.case.governor_gain_pu / self.nominal_rad_s
+
+    @cached_property
+    def bias(self) -> Floats:
+        """Each bus's steady response to frequency: the D that its controller must use."""
+        return self.damping + self.governor_gain
+
+
+class GridState(NamedTuple):
+    """The grid at one instant."""
+
+    omega: Floats
+    """Frequency at each bus, rad/s."""
+    flow: Floats
+    """Flow at the middle of each line, from its lower bus number to its higher."""
+    load: Floats
+    """Controllable load in force at each bus; positive is more consumption."""
+    voltage: Floats | None = None
+    """Absolute voltage magnitude at each bus in p.u., from a model that has one."""
+
+
+class PlantModel(Protocol):
+    """Grid dynamics, built from `Physics` and the length of a tick in seconds."""
+
+    @property
+    def state(self) -> GridState:
+        """The grid now. The arrays are never changed in place."""
+
+    def advance(self, demand: Floats, load: Floats) -> None:
+        """Move on one tick, holding each bus's extra demand and controllable load."""
