@@ -1,0 +1,179 @@
+"""Turns a network, as read from any format, into a case that the swing model can run."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from gridflock_plant.arrays import Bools, Floats, Ints
+from gridflock_plant.cases.case import Case
+from gridflock_plant.cases.checks import check
+from gridflock_plant.cases.circuits import Circuits, add_up
+from gridflock_plant.cases.machines import inertia_and_gain
+from gridflock_plant.cases.network import CaseError, Network, some
+from gridflock_plant.cases.reactance import make_positive
+
+Susceptance = Literal["reactance", "solved"]
+
+ASSUMED_FREQUENCY_HZ = 60.0
+# PSS/E's threshold for a line of no impedance.
+JUMPER_REACTANCE_PU = 1e-4
+_ZERO_REACTANCE_PU = 1e-12
+
+
+def assemble(network: Network, name: str, susceptance: Susceptance = "reactance") -> Case:
+    check(network)
+    network.buses.sort()
+    _mend_branches(network)
+    _drop_dead_islands(network)
+
+    base_mva = network.base_mva
+    buses = np.array([bus.number for bus in network.buses])
+    position = {number: index for index, number in enumerate(buses.tolist())}
+    inertia_s, governor_gain_pu = inertia_and_gain(network, position)
+    load_mw = _at_buses(network.loads, position)
+    output_mw = _at_buses([(each.bus, each.output_mw) for each in network.machines], position)
+    injection_mw = output_mw - load_mw - _at_buses(network.other_draws, position)
+
+    circuits = Circuits.of(network.branches, buses, base_mva)
+    angle_rad = np.radians([bus.angle_deg for bus in network.buses])
+    flow = circuits.dc_flows(injection_mw / base_mva, _slack(network, inertia_s), angle_rad)
+    start, end, line = circuits.lines()
+    names = np.array([f"{a}-{b}" for a, b in zip(buses[start], buses[end], strict=True)])
+    each = _solved(network, circuits) if susceptance == "solved" else circuits.susceptance
+    susceptance_pu = _positive(network, add_up(line, each), start, end, inertia_s > 0, names)
+    base_flow_mw = add_up(line, flow) * base_mva
+    rating_mw = circuits.line_ratings(line, flow) * base_mva
+    if len(over := names[np.abs(base_flow_mw) > rating_mw * (1 + 1e-9)]):
+        network.warnings.append(
+            f"The base flow is already over the rating on {some('line', over)}: "
+            "no further loading is allowed there."
+        )
+
+    return Case(
+        name=name,
+        base_mva=base_mva,
+        frequency_hz=_frequency_hz(network),
+        buses=buses,
+        area=np.array([bus.area for bus in network.buses]),
+        load_mw=load_mw,
+        inertia_s=inertia_s,
+        governor_gain_pu=governor_gain_pu,
+        line_from=start,
+        line_to=end,
+        susceptance_pu=susceptance_pu,
+        rating_mw=rating_mw,
+        base_flow_mw=base_flow_mw,
+        warnings=tuple(network.warnings),
+    )
+
+
+def _at_buses(powers: Iterable[tuple[int, float]], position: dict[int, int]) -> Floats:
+    total = np.zeros(len(position))
+    for bus, mw in powers:
+        total[position[bus]] += mw
+    return total
+
+
+def _frequency_hz(network: Network) -> float:
+    if network.frequency_hz is None:
+        network.warnings.append(
+            f"The file gives no frequency: assumed {ASSUMED_FREQUENCY_HZ:g} Hz."
+        )
+        return ASSUMED_FREQUENCY_HZ
+    if not 1 <= network.frequency_hz <= 1000:
+        raise CaseError(f"the frequency is {network.frequency_hz:g} Hz; it must be 1 to 1000 Hz")
+    return network.frequency_hz
+
+
+def _mend_branches(network: Network) -> None:
+    if loops := [each.start for each in network.branches if each.start == each.end]:
+        network.warnings.append(f"Left out branches with both ends at {some('bus', loops)}.")
+        network.branches = [each for each in network.branches if each.start != each.end]
+    jumpers = []
+    for index, branch in enumerate(network.branches):
+        if abs(branch.reactance_pu) < _ZERO_REACTANCE_PU:
+            network.branches[index] = branch._replace(reactance_pu=JUMPER_REACTANCE_PU)
+            jumpers.append(f"{branch.start}-{branch.end}")
+    if jumpers:
+        network.warnings.append(
+            f"Zero reactance on {some('branch', jumpers)}: used {JUMPER_REACTANCE_PU:g} p.u."
+        )
+
+
+def _islands(network: Network) -> Ints:
+    buses = np.array([bus.number for bus in network.buses])
+    start, end = np.searchsorted(buses, [each[:2] for each in network.branches]).reshape(-1, 2).T
+    graph = sparse.coo_array((np.ones(len(start)), (start, end)), shape=(len(buses), len(buses)))
+    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+
+
+def _drop_dead_islands(network: Network) -> None:
+    """An island with no spinning mass has no frequency."""
+    buses, island = np.array([bus.number for bus in network.buses]), _islands(network)
+    spinning = [machine.bus for machine in network.machines if machine.inertia_s != 0]
+    if not spinning:
+        raise CaseError("has no generator in service with inertia, so it has no frequency")
+    live = np.unique(island[np.searchsorted(buses, spinning)])
+    if dead := set(buses[~np.isin(island, live)].tolist()):
+        lost_mw = sum(load.mw for load in network.loads if load.bus in dead)
+        network.warnings.append(
+            f"Left out {some('bus', sorted(dead))}: isolated from every machine, "
+            f"with {lost_mw:g} MW of load."
+        )
+        network.remove(dead)
+    if len(live) > 1:
+        firsts = buses[np.unique(island, return_index=True)[1][live]]
+        network.warnings.append(
+            f"The grid is {len(live)} islands, each with its own frequency; "
+            f"they start at {some('bus', firsts)}."
+        )
+
+
+def _slack(network: Network, inertia_s: Floats) -> Bools:
+    """The file's slack buses that have a machine, and the largest machine of any other island."""
+    island = _islands(network)
+    with_machine = {machine.bus for machine in network.machines}
+    slack = np.array([bus.is_slack and bus.number in with_machine for bus in network.buses])
+    largest_first = np.argsort(-inertia_s, kind="stable")
+    largest = largest_first[np.unique(island[largest_first], return_index=True)[1]]
+    chosen = np.sort(largest[~np.isin(island[largest], island[slack])])
+    if len(chosen):
+        numbers = [network.buses[index].number for index in chosen]
+        network.warnings.append(
+            f"No slack bus with a machine: the base flows are balanced at {some('bus', numbers)}."
+        )
+    slack[chosen] = True
+    return slack
+
+
+def _solved(network: Network, circuits: Circuits) -> Floats:
+    """The slope of each circuit's lossless AC flow at the file's voltages."""
+    voltage = np.array([bus.voltage_pu for bus in network.buses])
+    theta = np.radians([bus.angle_deg for bus in network.buses])
+    if not theta.any():
+        raise CaseError('holds no solved power flow, which susceptance = "solved" needs')
+    across = theta[circuits.start] - theta[circuits.end] - circuits.shift_rad
+    scale = voltage[circuits.start] * voltage[circuits.end] * np.cos(across)
+    if len(bad := np.flatnonzero(~((scale > 0) & (scale < 4)))):
+        start, end = (network.buses[ends[bad[0]]].number for ends in (circuits.start, circuits.end))
+        raise CaseError(
+            f"branch {start}-{end}: the voltages at its ends are not those of a solved power "
+            'flow, which susceptance = "solved" needs'
+        )
+    return np.asarray(scale / circuits.reactance)
+
+
+def _positive(
+    network: Network, susceptance: Floats, start: Ints, end: Ints, has_machine: Bools, names: Ints
+) -> Floats:
+    if len(cancelled := names[susceptance == 0]):
+        raise CaseError(f"{some('line', cancelled)}: the parallel reactances cancel each other")
+    if (susceptance > 0).all():
+        return susceptance
+    reactance, remedies = make_positive(start, end, 1 / susceptance, has_machine)
+    for remedy, lines in remedies.items():
+        network.warnings.append(f"Negative reactance on {some('line', names[lines])}: {remedy}.")
+    return 1 / reactance

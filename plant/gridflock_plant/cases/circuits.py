@@ -1,0 +1,73 @@
+"""Circuits as arrays: their DC flows, and the merging of parallel ones into lines."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gridflock_plant.arrays import Bools, Floats, Ints
+from gridflock_plant.cases.network import Branch, CaseError
+
+
+@dataclass(frozen=True)
+class Circuits:
+    """Each runs from its lower bus position to its higher. Powers are in p.u."""
+
+    start: Ints
+    end: Ints
+    reactance: Floats
+    tap: Floats
+    shift_rad: Floats
+    rating: Floats
+
+    @classmethod
+    def of(cls, branches: list[Branch], buses: Ints, base_mva: float) -> Self:
+        start, end, reactance, rating, tap, shift = np.array(branches, float).reshape(-1, 6).T
+        ends = np.sort(np.searchsorted(buses, [start, end]), axis=0)
+        rating = np.where(rating > 0, rating / base_mva, np.inf)
+        return cls(*ends, reactance, tap, np.radians(shift) * np.sign(end - start), rating)
+
+    @property
+    def susceptance(self) -> Floats:
+        return 1 / (self.reactance * self.tap)
+
+    def dc_flows(self, injection: Floats, slack: Bools, angle_rad: Floats) -> Floats:
+        """Solve the DC power flow, with each slack bus held at its angle."""
+        each_bus = sparse.eye_array(len(injection), format="csr")
+        incidence = each_bus[self.start] - each_bus[self.end]
+        laplacian = sparse.csr_array(incidence.T @ sparse.diags_array(self.susceptance) @ incidence)
+        theta = np.where(slack, angle_rad, 0.0)
+        mismatch = injection + incidence.T @ (self.susceptance * self.shift_rad) - laplacian @ theta
+        free = np.flatnonzero(~slack)
+        try:
+            theta[free] = splu(sparse.csc_array(laplacian[free][:, free])).solve(mismatch[free])
+        except RuntimeError:
+            raise CaseError(
+                "has no DC power flow: its negative reactances cancel its positive ones"
+            ) from None
+        return np.asarray(self.susceptance * (incidence @ theta - self.shift_rad))
+
+    def lines(self) -> tuple[Ints, Ints, Ints]:
+        """The two ends of each line, in rising order, and the line of each circuit."""
+        width = self.end.max(initial=0) + 1
+        pairs, line = np.unique(self.start * width + self.end, return_inverse=True)
+        return pairs // width, pairs % width, line
+
+    def line_ratings(self, line: Ints, flow: Floats) -> Floats:
+        """The flow on each line, in its base direction, at which a circuit reaches its rating."""
+        line_flow = add_up(line, flow)[line]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = self.susceptance / add_up(line, self.susceptance)[line]
+            # A phase shifter drives a flow round the parallel circuits, whatever the line carries.
+            circulating = flow - share * line_flow
+            direction = np.where(line_flow * share < 0, -1, 1)
+            reached_at = (self.rating - direction * circulating) / np.abs(share)
+        ratings = np.full(line.max(initial=-1) + 1, np.inf)
+        np.fmin.at(ratings, line, reached_at)
+        return np.maximum(ratings, 0)
+
+
+def add_up(group: Ints, values: Floats, groups: int = 0) -> Floats:
+    return np.bincount(group, values, groups).astype(np.float64)

@@ -1,0 +1,41 @@
+"""Inertia and governor gain at each bus, assumed where the file has no dynamic data."""
+
+import numpy as np
+
+from gridflock_plant.arrays import Floats
+from gridflock_plant.cases.network import Machine, Network, some
+
+ASSUMED_INERTIA_S = 5.0
+ASSUMED_DROOP = 0.05
+
+# What formats write where nobody gave a figure.
+_DEFAULT_BASE_MVA = 100.0
+_UNLIMITED_MW = 9_900.0
+
+
+def inertia_and_gain(network: Network, position: dict[int, int]) -> tuple[Floats, Floats]:
+    """H and 1/R of each bus's machines together, on the case's base."""
+    inertia_s, gain_pu = np.zeros((2, len(position)))
+    for machine in network.machines:
+        own, guessed = machine.base_mva, rating_mva(machine, network.base_mva)
+        inertia, gain = machine.inertia_s, machine.governor_gain_pu
+        at = position[machine.bus]
+        inertia_s[at] += ASSUMED_INERTIA_S * guessed if inertia is None else inertia * own
+        gain_pu[at] += guessed / ASSUMED_DROOP if gain is None else gain * own
+    if unknown := sorted({each.bus for each in network.machines if each.inertia_s is None}):
+        network.warnings.append(
+            f"No dynamic data for the machines at {some('bus', unknown)}: assumed inertia "
+            f"H = {ASSUMED_INERTIA_S:g} s and droop R = {ASSUMED_DROOP:.0%} on each one's rating."
+        )
+    return inertia_s / network.base_mva, gain_pu / network.base_mva
+
+
+def rating_mva(machine: Machine, case_base_mva: float) -> float:
+    """The machine's own base if somebody chose it, else its largest output."""
+    output_mw = abs(machine.output_mw)
+    is_default = machine.base_mva in (_DEFAULT_BASE_MVA, case_base_mva)
+    if not is_default and machine.base_mva > 0:
+        return max(machine.base_mva, output_mw)
+    if 0 < machine.max_mw < _UNLIMITED_MW:
+        return max(machine.max_mw, output_mw)
+    return max(min(_DEFAULT_BASE_MVA, case_base_mva), output_mw)

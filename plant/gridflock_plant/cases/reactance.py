@@ -1,0 +1,66 @@
+"""Makes every line's reactance positive: with a negative one the swing model can be unstable.
+
+No bus or line is removed, so a scenario can still name any of them.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from gridflock_plant.arrays import Bools, Floats, Ints
+
+# The part of the shortest path through a star point that stays on its negative leg.
+_KEPT_ON_LEG = 0.1
+
+
+def make_positive(
+    start: Ints, end: Ints, reactance: Floats, has_machine: Bools
+) -> tuple[Floats, dict[str, list[int]]]:
+    """Return positive reactances, and for each remedy the negative lines that took it."""
+    reactance = reactance.copy()
+    degree = np.bincount(np.concatenate([start, end]), minlength=len(has_machine))
+    done = {
+        "combined with the lines in series, which share the total evenly": _share_along_chains(
+            start, end, reactance, (degree == 2) & ~has_machine
+        ),
+        "combined with the other two legs of the star, which is approximate": _shift_at_stars(
+            start, end, reactance, (degree == 3) & ~has_machine
+        ),
+        "nothing in series outweighs it, so its sign was reversed, which is approximate": (
+            np.flatnonzero(reactance < 0).tolist()
+        ),
+    }
+    return np.abs(reactance), {remedy: lines for remedy, lines in done.items() if lines}
+
+
+def _share_along_chains(start: Ints, end: Ints, reactance: Floats, is_joint: Bools) -> list[int]:
+    """A series capacitor: only the total of a chain of lines matters to the rest of the grid."""
+    each_bus = sparse.eye_array(len(is_joint), format="csr")
+    joints = (each_bus[start] + each_bus[end])[:, np.flatnonzero(is_joint)]
+    chain = connected_components(joints @ joints.T, directed=False)[1]
+    mean = np.bincount(chain, reactance) / np.bincount(chain)
+    repaired = (reactance < 0) & (mean[chain] > 0)
+    changed = np.isin(chain, chain[repaired])
+    reactance[changed] = mean[chain[changed]]
+    return np.flatnonzero(repaired).tolist()
+
+
+def _shift_at_stars(start: Ints, end: Ints, reactance: Floats, is_star: Bools) -> list[int]:
+    """A three-winding transformer: keep both paths that pass through the negative leg."""
+    legs = defaultdict(list)
+    for line, ends in enumerate(zip(start.tolist(), end.tolist(), strict=True)):
+        for bus in ends:
+            if is_star[bus]:
+                legs[bus].append(line)
+    repaired = []
+    for lines in legs.values():
+        lowest, *others = sorted(lines, key=lambda line: reactance[line])
+        shortest_path = reactance[lowest] + reactance[others[0]]
+        if reactance[lowest] < 0 < shortest_path:
+            moved = _KEPT_ON_LEG * shortest_path - reactance[lowest]
+            reactance[lowest] += moved
+            reactance[others] -= moved
+            repaired.append(lowest)
+    return sorted(repaired)
