@@ -10,8 +10,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from gridflock_broker.errors import GridflockError
 from gridflock_plant.arrays import Floats
 from gridflock_plant.cases.case import Case
+
+
+class Diverged(GridflockError):
+    """A plant model could not take its next step. Its `state` is the last one that it reached."""
 
 
 @dataclass(frozen=True, eq=False)
