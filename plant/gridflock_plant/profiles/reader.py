@@ -1,0 +1,137 @@
+"""Reads a CSV profile: one column of times, and columns of power in any unit."""
+
+import difflib
+import math
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from gridflock_broker.errors import InputError
+from gridflock_plant.arrays import Floats
+from gridflock_plant.profiles.numbers import is_number, plain_number, proven_mark
+from gridflock_plant.profiles.profile import Profile
+from gridflock_plant.profiles.stamps import DateOrder
+from gridflock_plant.profiles.table import Table, quoted, read_table
+from gridflock_plant.profiles.times import read_times, time_columns
+
+GAP_STEPS = 1.5
+"""A gap is longer than so many usual steps: more than a logger's jitter, less than a lost row."""
+
+_MISSING = {"", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none"}
+_LOGGER_MISSING = -9999
+
+
+def read_profile(
+    path: Path | str,
+    columns: Sequence[str] | None = None,
+    *,
+    dates: DateOrder | None = None,
+    max_gap_s: float | None = None,
+) -> Profile:
+    """Read the named columns in the order given, or else every column but the time.
+
+    `dates` settles the order of day and month. A gap, whether of lost rows or of blank cells, is
+    an error unless it is no longer than `max_gap_s`; then a straight line bridges it.
+    """
+    table = read_table(Path(path))
+    if len(table.rows) < 2:
+        raise table.error(0, "is the only row of data; a profile needs at least two")
+    time_at = time_columns(table)
+    value_at = _value_columns(table, time_at, columns)
+    mark, warnings = _decimal_mark(table, value_at)
+    time_s = read_times(table, time_at, mark, dates)
+    values = np.column_stack([_read_values(table, at, mark) for at in value_at])
+    names = tuple(table.names[at] for at in value_at)
+    for name, series in zip(names, values.T, strict=True):
+        _bridge_gaps(table, name, time_s, series, max_gap_s or 0.0)
+    return Profile(time_s, values, names, warnings)
+
+
+def _value_columns(table: Table, time_at: list[int], wanted: Sequence[str] | None) -> list[int]:
+    offered = [at for at, name in enumerate(table.names) if name and at not in time_at]
+    if not offered:
+        raise InputError(f"{table.path}: has no named column besides the time")
+    if wanted is None:
+        return offered
+    if not wanted:
+        raise InputError(f"{table.path}: `columns` is empty; name a column or leave the key out")
+    names = [table.names[at] for at in offered]
+    positions = []
+    for name in wanted:
+        found = [at for at in offered if table.names[at] == name]
+        found = found or [at for at in offered if _folded(table.names[at]) == _folded(name)]
+        if len(found) > 1:
+            raise InputError(f"{table.path}: {len(found)} columns are named {quoted(name)}")
+        if not found:
+            nearest = difflib.get_close_matches(name, names, n=8, cutoff=0)
+            raise InputError(
+                f"{table.path}: `columns` names {quoted(name)}, which is not a column of values; "
+                f"the nearest are {', '.join(map(quoted, nearest))}"
+            )
+        positions += found
+    return positions
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _decimal_mark(table: Table, value_at: list[int]) -> tuple[str, tuple[str, ...]]:
+    """The file's decimal mark, with a warning if it had to be assumed."""
+    if mark := proven_mark(cell for row in table.rows for cell in row.cells):
+        return mark, ()
+    # Every number is now whole, or like 1.234, where the mark may group thousands.
+    usual, other = (",", ".") if table.separator == ";" else (".", ",")
+    numbers = [
+        (index, row.cells[at])
+        for index, row in enumerate(table.rows)
+        for at in value_at
+        if is_number(row.cells[at])
+    ]
+    doubtful = [(index, cell) for index, cell in numbers if other in cell]
+    if not doubtful:
+        return usual, ()
+    index, cell = doubtful[0]
+    doubt = f"in {quoted(cell)} the {other!r} may mark decimals or thousands"
+    if table.separator == "," or len(doubtful) < len(numbers):
+        raise table.error(index, f"{doubt}; save without thousands separators, or with 4 decimals")
+    return other, (str(table.error(index, f"{doubt}; it was read as a decimal mark")),)
+
+
+def _read_values(table: Table, position: int, mark: str) -> Floats:
+    """One column, with NaN where a value is missing."""
+    values = np.full(len(table.rows), np.nan)
+    for index, cell in enumerate(table.column(position)):
+        number = plain_number(cell, mark)
+        if number is not None and math.isfinite(value := float(number)):
+            values[index] = np.nan if value == _LOGGER_MISSING else value
+        elif cell.lower() not in _MISSING:
+            cause = f"{quoted(cell)} in column {quoted(table.names[position])} is not a number"
+            if number is None and is_number(cell):
+                cause += f" with the decimal mark {mark!r} that the file uses elsewhere"
+            elif np.isnan(values).all():
+                cause += "; if the column is not power, list those that are in `columns`"
+            raise table.error(index, cause)
+    return values
+
+
+def _bridge_gaps(table: Table, name: str, time_s: Floats, values: Floats, max_gap_s: float) -> None:
+    """Fill in the column's missing values, or report the first gap that is too long."""
+    for index, end in ((0, "first"), (-1, "last")):
+        if np.isnan(values[index]):
+            raise table.error(index, f"column {quoted(name)} has no value in its {end} row")
+    usual_s = float(np.quantile(np.diff(time_s), 0.5, method="lower"))
+    known = np.flatnonzero(~np.isnan(values))
+    span_s, blank = np.diff(time_s[known]), np.diff(known) > 1
+    is_gap = blank | (span_s > GAP_STEPS * usual_s)
+    for gap in np.flatnonzero(is_gap & (span_s > max_gap_s * (1 + 1e-9))):
+        if blank[gap]:
+            cause = f"column {quoted(name)} has no value, which leaves a gap of {span_s[gap]:g} s"
+        else:
+            cause = f"comes after a gap of {span_s[gap]:g} s, where the usual step is {usual_s:g} s"
+        enough_s = math.ceil(round(span_s[is_gap].max() * 1000, 6)) / 1000
+        fix = f"set max_gap_s = {enough_s:.15g} to bridge gaps with a straight line"
+        raise table.error(known[gap] + 1, f"{cause}; {fix}")
+    values[:] = np.interp(time_s, time_s[known], values[known])

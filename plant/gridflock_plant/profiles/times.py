@@ -1,0 +1,149 @@
+"""Finds a table's time column and turns it into seconds from the first row."""
+
+import re
+from decimal import Decimal
+from typing import get_args
+
+import numpy as np
+
+from gridflock_plant.arrays import Floats
+from gridflock_plant.profiles.numbers import plain_number
+from gridflock_plant.profiles.stamps import NS_PER_S, DateOrder, Stamp, is_stamp, parse_stamp
+from gridflock_plant.profiles.table import Table, quoted
+
+_TIME_WORDS = {"t", "time", "timestamp", "datetime", "elapsed", "epoch", "zeit", "temps", "tiempo"}
+_UNIT_S = {
+    name: Decimal(seconds)
+    for seconds, names in {
+        "1e-9": "ns nanoseconds",
+        "1e-6": "us µs microseconds",
+        "1e-3": "ms msec millis milliseconds",
+        "1": "s sec secs second seconds",
+        "60": "min mins minute minutes",
+        "3600": "h hr hrs hour hours",
+        "86400": "d day days",
+    }.items()
+    for name in names.split()
+}
+# A Unix time past the year 5000 in one unit is in the next smaller one.
+_UNIX_UNITS = ((10**17, "ns"), (10**14, "us"), (10**11, "ms"))
+_SPREADSHEET_DAYS = (30_000, 60_000)
+
+
+def time_columns(table: Table) -> list[int]:
+    """The position of the time, or those of a date and a time of day that are kept apart."""
+    stamps = {at: parse_stamp(cell) for at, cell in enumerate(table.rows[0].cells)}
+    dates = [at for at, stamp in stamps.items() if stamp and stamp.date]
+    clocks = [at for at, stamp in stamps.items() if stamp and not stamp.date]
+    if dates and clocks and ":" not in table.rows[0].cells[dates[0]]:
+        return [dates[0], clocks[0]]
+    if dates or clocks:
+        return (dates or clocks)[:1]
+    words = [_words(name) for name in table.names]
+    timely = [at for at, name in enumerate(words) if name and name <= _TIME_WORDS | set(_UNIT_S)]
+    # A lone letter, such as "d" or "T", may well name a value.
+    plainly = [at for at in timely if len(table.names[at]) > 1]
+    # A first column with no name is an index, as pandas writes it, if another is the time.
+    if timely and not table.names[0]:
+        return (plainly or timely)[:1]
+    return [0] if 0 in timely or words[0] & _TIME_WORDS or not plainly else plainly[:1]
+
+
+def read_times(table: Table, positions: list[int], mark: str, dates: DateOrder | None) -> Floats:
+    cells = [" ".join(row.cells[at] for at in positions).strip() for row in table.rows]
+    if is_stamp(cells[0]):
+        time_s = _from_stamps(table, cells, dates)
+    else:
+        heading = f"{table.names[positions[0]]} {table.units[positions[0]]}"
+        time_s = _from_numbers(table, cells, mark, _words(heading))
+    for index in np.flatnonzero(~np.isfinite(time_s)):
+        raise table.error(index, f"the time {quoted(cells[index])} is too large")
+    for index in np.flatnonzero(np.diff(time_s) <= 0) + 1:
+        repeated = time_s[index] == time_s[index - 1]
+        cause = (
+            f"the time {quoted(cells[index])} {'repeats' if repeated else 'is earlier than'} "
+            f"{quoted(cells[index - 1])} in row {table.rows[index - 1].number}; times must rise"
+        )
+        raise table.error(index, cause + _order_hint(cells[index], time_s[index - 1 : index + 1]))
+    return time_s
+
+
+def _words(heading: str) -> set[str]:
+    return set(re.findall(r"[^\W\d_]+", heading.lower()))
+
+
+def _order_hint(cell: str, pair_s: Floats) -> str:
+    stamp, back_s = parse_stamp(cell), pair_s[0] - pair_s[1]
+    if stamp is None:
+        return ""
+    if back_s == 0:
+        return " (a spreadsheet drops the seconds unless the cells show them)"
+    if stamp.date is None and back_s > 12 * 3600:
+        return " (to pass midnight, give the dates too)"
+    if stamp.zone != "utc" and 1800 <= back_s <= 3600:
+        return " (if the clocks went back, give each time its offset, such as +01:00)"
+    return ""
+
+
+def _from_numbers(table: Table, cells: list[str], mark: str, heading: set[str]) -> Floats:
+    # Decimals, because a float cannot hold a Unix time and its fraction exactly.
+    times = []
+    for index, cell in enumerate(cells):
+        if (number := plain_number(cell, mark)) is None or len(number) > 40:
+            raise table.error(index, _not_a_time(cell, "a number such as 10 or a timestamp"))
+        times.append(Decimal(number))
+    unit = next((name for name in _UNIT_S if name in heading), None)
+    if unit is None:
+        low, high = _SPREADSHEET_DAYS
+        if low < times[0] < high and 0 < times[1] - times[0] < Decimal("0.05"):
+            raise table.error(
+                0,
+                f"the time {quoted(cells[0])} may be seconds or a spreadsheet's count of days; "
+                "name the column time_s or time_days",
+            )
+        unit = next((name for least, name in _UNIX_UNITS if times[0] >= least), "s")
+    return np.array([float((time - times[0]) * _UNIT_S[unit]) for time in times])
+
+
+def _from_stamps(table: Table, cells: list[str], dates: DateOrder | None) -> Floats:
+    stamps: list[Stamp] = []
+    for index, cell in enumerate(cells):
+        stamp = parse_stamp(cell)
+        if stamp is None or (stamps and (stamp.date is None) != (stamps[0].date is None)):
+            raise table.error(index, _not_a_time(cell, f"a timestamp like {quoted(cells[0])}"))
+        if stamps and stamp.zone != stamps[0].zone:
+            raise table.error(
+                index,
+                f"{quoted(cell)} and {quoted(cells[0])} are not in the same zone; "
+                "give every time an offset, such as +01:00, or none",
+            )
+        stamps.append(stamp)
+
+    orders: tuple[DateOrder, ...] = (dates,) if dates else get_args(DateOrder)
+    readings = [_elapsed_ns(stamps, order) for order in orders]
+    longest = max(readings, key=len)
+    if len(longest) < len(stamps):
+        as_asked = f' with dates = "{dates}"' if dates else ""
+        raise table.error(len(longest), f"{quoted(cells[len(longest)])} is not a date{as_asked}")
+    if len(readings[0]) == len(readings[-1]) and readings[0] != readings[-1]:
+        index = int(np.argmax(np.not_equal(*readings)))
+        raise table.error(
+            index,
+            f"the date in {quoted(cells[index])} is ambiguous; "
+            'set dates = "day-first" or dates = "month-first"',
+        )
+    return np.array([elapsed / NS_PER_S for elapsed in longest])
+
+
+def _elapsed_ns(stamps: list[Stamp], order: DateOrder) -> list[int]:
+    """Time since the first stamp, as far as the dates exist in this order."""
+    instants = []
+    for stamp in stamps:
+        if (instant := stamp.instant_ns(order)) is None:
+            break
+        instants.append(instant)
+    return [instant - instants[0] for instant in instants]
+
+
+def _not_a_time(cell: str, expected: str) -> str:
+    return f"{quoted(cell)} is not a time; expected {expected}" if cell else "has no time"
