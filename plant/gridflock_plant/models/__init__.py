@@ -5,4 +5,11 @@ from collections.abc import Callable
 from gridflock_plant.models.base import Physics, PlantModel
 from gridflock_plant.models.linear import LinearModel
 
-MODELS: dict[str, Callable[[Physics, float], PlantModel]] = {"linear": LinearModel}
+
+def _andes(physics: Physics, period_s: float) -> PlantModel:
+    from gridflock_plant.models.andes_model import AndesModel
+
+    return AndesModel(physics, period_s)
+
+
+MODELS: dict[str, Callable[[Physics, float], PlantModel]] = {"linear": LinearModel, "andes": _andes}
