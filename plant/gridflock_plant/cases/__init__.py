@@ -4,19 +4,26 @@ A reader lists what is in service as a `Network`; `assemble` turns that into a `
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 from gridflock_broker.errors import InputError
 from gridflock_plant.cases.assemble import Susceptance, assemble
 from gridflock_plant.cases.built_in import BUILT_IN_CASES
 from gridflock_plant.cases.case import Case
-from gridflock_plant.cases.matpower import read_m
+from gridflock_plant.cases.dyr import add_dynamics
+from gridflock_plant.cases.matpower import read_m, read_mat
 from gridflock_plant.cases.network import CaseError, Network
+from gridflock_plant.cases.pandapower import read_json
+from gridflock_plant.cases.psse import read_raw
 
 __all__ = ["BUILT_IN_CASES", "CASE_SUFFIXES", "Case", "load_case"]
 
-_READERS: dict[str, Callable[[Path], Network]] = {".m": read_m}
+_READERS: dict[str, Callable[[Path], Network]] = {
+    ".m": read_m,
+    ".mat": read_mat,
+    ".raw": read_raw,
+    ".json": read_json,
+}
 CASE_SUFFIXES = tuple(_READERS)
 
 
@@ -27,26 +34,46 @@ def load_case(
     frequency_hz: float | None = None,
     susceptance: Susceptance = "reactance",
 ) -> Case:
-    """Read a built-in case or a case file, or raise `InputError`."""
+    """Read a built-in case or a case file, or raise `InputError`.
+
+    `dynamics` is the DYR file of a RAW case. `frequency_hz` overrides the file's. A line's
+    susceptance is 1 / (x tap), or with "solved", |Vi| |Vj| cos(angle across it) / x.
+    """
+    path = Path(source)
     try:
+        if dynamics is not None and path.suffix.lower() != ".raw":
+            raise CaseError(f"only a PSS/E RAW case takes a dynamics file, such as {dynamics}")
         if isinstance(source, str) and source in BUILT_IN_CASES:
-            name, network = source, BUILT_IN_CASES[source]()
+            found = BUILT_IN_CASES[source]()
         else:
-            name, network = Path(source).stem, _read(Path(source))
+            found = _read(path, dynamics)
+        if isinstance(found, Case):
+            if susceptance != "reactance" or frequency_hz not in (None, found.frequency_hz):
+                raise CaseError("has a frequency and susceptances that cannot be changed")
+            return found
         if frequency_hz is not None:
-            network = replace(network, frequency_hz=frequency_hz)
-        if isinstance(network, Case):
-            return network
-        return assemble(network, name, susceptance)
+            found.frequency_hz = frequency_hz
+        return assemble(found, path.stem, susceptance)
     except CaseError as error:
         raise InputError(f"{source}: {error}") from None
 
 
-def _read(path: Path) -> Network:
-    reader = _READERS.get(path.suffix.lower())
-    if reader is None:
+def _read(path: Path, dynamics: Path | None) -> Network:
+    suffix = path.suffix.lower()
+    if suffix == ".dyr":
+        raise CaseError("holds only dynamic data; give the RAW file as the case")
+    if suffix not in _READERS:
         raise CaseError(
             f"is neither a built-in case ({', '.join(BUILT_IN_CASES)}) "
             f"nor a case file ({', '.join(CASE_SUFFIXES)})"
         )
-    return reader(path)
+    network = _READERS[suffix](path)
+    if suffix == ".raw" and dynamics is None:
+        namesakes = (path.with_suffix(each) for each in (".dyr", ".DYR"))
+        if dynamics := next(filter(Path.is_file, namesakes), None):
+            network.warnings.append(
+                f"Read inertia and droop from {dynamics.name}, beside the case."
+            )
+    if dynamics is not None:
+        add_dynamics(network, dynamics)
+    return network

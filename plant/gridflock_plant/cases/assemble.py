@@ -1,15 +1,17 @@
 """Turns a network, as read from any format, into a case that the swing model can run."""
 
 from collections.abc import Iterable
+from statistics import median
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from gridflock_plant.arrays import Bools, Floats, Ints
 from gridflock_plant.cases.case import Case
-from gridflock_plant.cases.checks import check
+from gridflock_plant.cases.checks import check_buses, check_equipment
 from gridflock_plant.cases.circuits import Circuits, add_up
 from gridflock_plant.cases.machines import inertia_and_gain
 from gridflock_plant.cases.network import CaseError, Network, some
@@ -18,14 +20,19 @@ from gridflock_plant.cases.reactance import make_positive
 Susceptance = Literal["reactance", "solved"]
 
 ASSUMED_FREQUENCY_HZ = 60.0
-# PSS/E's threshold for a line of no impedance.
-JUMPER_REACTANCE_PU = 1e-4
-_ZERO_REACTANCE_PU = 1e-12
+# A branch of no reactance gets this share of the median: negligible at any voltage and base.
+JUMPER_SHARE = 1e-3
+_ZERO_PU = 1e-14
 
 
 def assemble(network: Network, name: str, susceptance: Susceptance = "reactance") -> Case:
-    check(network)
+    check_buses(network.buses)
+    network.leave_out({bus.number for bus in network.buses if not bus.in_service}, "out of service")
+    for link in network.dc_lines:
+        network.other_draws += link.terminals
+    check_equipment(network)
     network.buses.sort()
+    _describe_equipment(network)
     _mend_branches(network)
     _drop_dead_islands(network)
 
@@ -41,9 +48,13 @@ def assemble(network: Network, name: str, susceptance: Susceptance = "reactance"
     angle_rad = np.radians([bus.angle_deg for bus in network.buses])
     flow = circuits.dc_flows(injection_mw / base_mva, _slack(network, inertia_s), angle_rad)
     start, end, line = circuits.lines()
-    names = np.array([f"{a}-{b}" for a, b in zip(buses[start], buses[end], strict=True)])
+    names = buses.astype(str)[start] + "-" + buses.astype(str)[end]
     each = _solved(network, circuits) if susceptance == "solved" else circuits.susceptance
-    susceptance_pu = _positive(network, add_up(line, each), start, end, inertia_s > 0, names)
+    reactance_pu, remedies = make_positive(
+        start, end, _reciprocal(add_up(line, each), names), inertia_s > 0, load_mw != 0
+    )
+    for remedy, lines in remedies.items():
+        network.warnings.append(f"Negative reactance on {some('line', names[lines])}: {remedy}.")
     base_flow_mw = add_up(line, flow) * base_mva
     rating_mw = circuits.line_ratings(line, flow) * base_mva
     if len(over := names[np.abs(base_flow_mw) > rating_mw * (1 + 1e-9)]):
@@ -63,7 +74,7 @@ def assemble(network: Network, name: str, susceptance: Susceptance = "reactance"
         governor_gain_pu=governor_gain_pu,
         line_from=start,
         line_to=end,
-        susceptance_pu=susceptance_pu,
+        susceptance_pu=1 / reactance_pu,
         rating_mw=rating_mw,
         base_flow_mw=base_flow_mw,
         warnings=tuple(network.warnings),
@@ -88,18 +99,30 @@ def _frequency_hz(network: Network) -> float:
     return network.frequency_hz
 
 
+def _describe_equipment(network: Network) -> None:
+    stars = [f"{bus} ({'-'.join(map(str, ends))})" for bus, ends in network.star_points.items()]
+    if stars:
+        network.warnings.append(
+            f"Added a star point for each three-winding transformer: {some('bus', stars)}."
+        )
+    if links := [f"{link.start}-{link.end}" for link in network.dc_lines]:
+        network.warnings.append(f"Power is held constant on {some('DC line', links)}.")
+
+
 def _mend_branches(network: Network) -> None:
     if loops := [each.start for each in network.branches if each.start == each.end]:
         network.warnings.append(f"Left out branches with both ends at {some('bus', loops)}.")
         network.branches = [each for each in network.branches if each.start != each.end]
+    sizes = [abs(each.reactance_pu) for each in network.branches]
+    jumper_pu = JUMPER_SHARE * median([size for size in sizes if size >= _ZERO_PU] or [1])
     jumpers = []
     for index, branch in enumerate(network.branches):
-        if abs(branch.reactance_pu) < _ZERO_REACTANCE_PU:
-            network.branches[index] = branch._replace(reactance_pu=JUMPER_REACTANCE_PU)
+        if sizes[index] < _ZERO_PU:
+            network.branches[index] = branch._replace(reactance_pu=jumper_pu)
             jumpers.append(f"{branch.start}-{branch.end}")
     if jumpers:
         network.warnings.append(
-            f"Zero reactance on {some('branch', jumpers)}: used {JUMPER_REACTANCE_PU:g} p.u."
+            f"Zero reactance on {some('branch', jumpers)}: used {jumper_pu:.3g} p.u."
         )
 
 
@@ -117,13 +140,7 @@ def _drop_dead_islands(network: Network) -> None:
     if not spinning:
         raise CaseError("has no generator in service with inertia, so it has no frequency")
     live = np.unique(island[np.searchsorted(buses, spinning)])
-    if dead := set(buses[~np.isin(island, live)].tolist()):
-        lost_mw = sum(load.mw for load in network.loads if load.bus in dead)
-        network.warnings.append(
-            f"Left out {some('bus', sorted(dead))}: isolated from every machine, "
-            f"with {lost_mw:g} MW of load."
-        )
-        network.remove(dead)
+    network.leave_out(set(buses[~np.isin(island, live)].tolist()), "isolated from every machine")
     if len(live) > 1:
         firsts = buses[np.unique(island, return_index=True)[1][live]]
         network.warnings.append(
@@ -153,7 +170,7 @@ def _solved(network: Network, circuits: Circuits) -> Floats:
     """The slope of each circuit's lossless AC flow at the file's voltages."""
     voltage = np.array([bus.voltage_pu for bus in network.buses])
     theta = np.radians([bus.angle_deg for bus in network.buses])
-    if not theta.any():
+    if not theta[[not bus.is_slack for bus in network.buses]].any():
         raise CaseError('holds no solved power flow, which susceptance = "solved" needs')
     across = theta[circuits.start] - theta[circuits.end] - circuits.shift_rad
     scale = voltage[circuits.start] * voltage[circuits.end] * np.cos(across)
@@ -166,14 +183,7 @@ def _solved(network: Network, circuits: Circuits) -> Floats:
     return np.asarray(scale / circuits.reactance)
 
 
-def _positive(
-    network: Network, susceptance: Floats, start: Ints, end: Ints, has_machine: Bools, names: Ints
-) -> Floats:
-    if len(cancelled := names[susceptance == 0]):
+def _reciprocal(susceptance: Floats, names: NDArray[np.str_]) -> Floats:
+    if len(cancelled := names[np.abs(susceptance) < _ZERO_PU]):
         raise CaseError(f"{some('line', cancelled)}: the parallel reactances cancel each other")
-    if (susceptance > 0).all():
-        return susceptance
-    reactance, remedies = make_positive(start, end, 1 / susceptance, has_machine)
-    for remedy, lines in remedies.items():
-        network.warnings.append(f"Negative reactance on {some('line', names[lines])}: {remedy}.")
-    return 1 / reactance
+    return 1 / susceptance

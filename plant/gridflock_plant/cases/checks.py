@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 
-from gridflock_plant.cases.network import CaseError, Network, some
+from gridflock_plant.cases.network import Bus, CaseError, Network, some
 
 MAX_FILE_MB = 50
 MAX_BUSES = 100_000
@@ -12,8 +12,20 @@ MAX_BUS_NUMBER = 2**31 - 1
 _HUGE = 1e12
 
 
-def check(network: Network) -> None:
-    _check_buses(network)
+def check_buses(buses: list[Bus]) -> None:
+    if not any(bus.in_service for bus in buses):
+        raise CaseError("has no bus in service")
+    check_size(len(buses))
+    counts = Counter(bus.number for bus in buses)
+    if repeated := [number for number, count in counts.items() if count > 1]:
+        raise CaseError(f"lists {some('bus', repeated)} more than once")
+    for bus in buses:
+        if not 0 <= bus.number <= MAX_BUS_NUMBER:
+            raise CaseError(f"bus {bus.number}: bus numbers run from 0 to {MAX_BUS_NUMBER:,}")
+        _check(f"bus {bus.number}", set(), angle=bus.angle_deg)
+
+
+def check_equipment(network: Network) -> None:
     if not 1e-6 <= network.base_mva < _HUGE:
         raise CaseError(f"the base is {network.base_mva:g} MVA; it must be a positive number")
     known = {bus.number for bus in network.buses}
@@ -22,6 +34,8 @@ def check(network: Network) -> None:
     for machine in network.machines:
         place = f"the generator at bus {machine.bus}"
         _check(place, {machine.bus} - known, output=machine.output_mw, base=machine.base_mva)
+        if machine.base_mva < 0:
+            raise CaseError(f"{place}: the base is {machine.base_mva:g} MVA")
     for start, end, reactance, rating, tap, shift in network.branches:
         place = f"branch {start}-{end}"
         _check(place, {start, end} - known, reactance=reactance, tap=tap, shift=shift)
@@ -41,19 +55,6 @@ def whole(value: float, what: str) -> int:
     if not (math.isfinite(value) and value == int(value) and abs(value) <= MAX_BUS_NUMBER):
         raise CaseError(f"{what} is {value:g}; it must be a whole number up to {MAX_BUS_NUMBER:,}")
     return int(value)
-
-
-def _check_buses(network: Network) -> None:
-    if not network.buses:
-        raise CaseError("has no bus in service")
-    check_size(len(network.buses))
-    counts = Counter(bus.number for bus in network.buses)
-    if repeated := [number for number, count in counts.items() if count > 1]:
-        raise CaseError(f"lists {some('bus', repeated)} more than once")
-    for bus in network.buses:
-        if not 0 <= bus.number <= MAX_BUS_NUMBER:
-            raise CaseError(f"bus {bus.number}: bus numbers run from 0 to {MAX_BUS_NUMBER:,}")
-        _check(f"bus {bus.number}", set(), area=bus.area, angle=bus.angle_deg)
 
 
 def _check(place: str, unknown_buses: set[int], **values: float) -> None:

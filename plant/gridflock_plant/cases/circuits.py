@@ -25,9 +25,9 @@ class Circuits:
     @classmethod
     def of(cls, branches: list[Branch], buses: Ints, base_mva: float) -> Self:
         start, end, reactance, rating, tap, shift = np.array(branches, float).reshape(-1, 6).T
-        ends = np.sort(np.searchsorted(buses, [start, end]), axis=0)
+        low, high = np.sort(np.searchsorted(buses, [start, end]), axis=0)
         rating = np.where(rating > 0, rating / base_mva, np.inf)
-        return cls(*ends, reactance, tap, np.radians(shift) * np.sign(end - start), rating)
+        return cls(low, high, reactance, tap, np.radians(shift) * np.sign(end - start), rating)
 
     @property
     def susceptance(self) -> Floats:

@@ -19,6 +19,8 @@ def inertia_and_gain(network: Network, position: dict[int, int]) -> tuple[Floats
     for machine in network.machines:
         own, guessed = machine.base_mva, rating_mva(machine, network.base_mva)
         inertia, gain = machine.inertia_s, machine.governor_gain_pu
+        if gain is None and machine.max_mw == machine.output_mw == 0:
+            gain = 0  # A synchronous condenser has no turbine.
         at = position[machine.bus]
         inertia_s[at] += ASSUMED_INERTIA_S * guessed if inertia is None else inertia * own
         gain_pu[at] += guessed / ASSUMED_DROOP if gain is None else gain * own
@@ -31,11 +33,12 @@ def inertia_and_gain(network: Network, position: dict[int, int]) -> tuple[Floats
 
 
 def rating_mva(machine: Machine, case_base_mva: float) -> float:
-    """The machine's own base if somebody chose it, else its largest output."""
-    output_mw = abs(machine.output_mw)
-    is_default = machine.base_mva in (_DEFAULT_BASE_MVA, case_base_mva)
-    if not is_default and machine.base_mva > 0:
-        return max(machine.base_mva, output_mw)
+    """The machine's own base if that is a believable size for it, else its largest output."""
+    rating = machine.base_mva
+    is_default = rating in (0, _DEFAULT_BASE_MVA, case_base_mva)
     if 0 < machine.max_mw < _UNLIMITED_MW:
-        return max(machine.max_mw, output_mw)
-    return max(min(_DEFAULT_BASE_MVA, case_base_mva), output_mw)
+        if is_default or not machine.max_mw / 2 <= rating <= 2 * machine.max_mw:
+            rating = machine.max_mw
+    elif is_default:
+        rating = min(rating or case_base_mva, _DEFAULT_BASE_MVA)
+    return max(rating, abs(machine.output_mw))

@@ -1,38 +1,125 @@
-"""MATPOWER cases."""
+"""MATPOWER cases, from `.m` and `.mat` files."""
 
-import io
+import struct
+import warnings
+import zlib
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
-from gridflock_broker.textfiles import read_text
-from gridflock_plant.cases.checks import MAX_FILE_MB
-from gridflock_plant.cases.network import Branch, Bus, CaseError, Draw, Machine, Network
+import numpy as np
+
+from gridflock_broker.textfiles import read_bytes, read_text
+from gridflock_plant.cases.checks import MAX_FILE_MB, check_size, whole
+from gridflock_plant.cases.matpower_script import FIELDS, HOW_TO_EXPORT, read_fields
+from gridflock_plant.cases.network import Branch, Bus, CaseError, DcLine, Draw, Machine, Network
+
+_SLACK, _DEAD = 3, 4
+_MAT_HEADER_BYTES = 128
+_MAT_COMPRESSED = 15
+_MAX_UNPACKED_MB = 4 * MAX_FILE_MB
 
 
 def read_m(path: Path) -> Network:
-    import powerio
+    return _network(read_fields(read_text(path, MAX_FILE_MB)))
 
+
+def read_mat(path: Path) -> Network:
+    from scipy.io import loadmat
+
+    content = read_bytes(path, MAX_FILE_MB)
+    if content[124:128] not in (b"\0\1IM", b"\1\0MI"):
+        raise CaseError(f"is not a MATLAB file of version 5 to 7.2. {HOW_TO_EXPORT}")
     try:
-        module = powerio.parse(io.StringIO(read_text(path, MAX_FILE_MB)), format="matpower")
-    except powerio.PowerIOError as error:
-        raise CaseError(str(error)) from None
-    if module.diagnostics:
-        raise CaseError(f"{module.diagnostics[0].message}; save the case as a .mat file")
-    source = module.value
-    network = Network(source.base_mva)
-    network.buses = [
-        Bus(b["id"], b["area"], b["vm"], b["va"], b["kind"] == "REF") for b in source.buses
-    ]
-    network.loads = [Draw(b["bus"], b["p"]) for b in source.loads]
-    network.other_draws = [Draw(b["bus"], b["g"]) for b in source.shunts]
-    network.machines = [
-        Machine(g["bus"], g["pg"], g["pmax"], g["mbase"])
-        for g in source.generators
-        if g["in_service"]
-    ]
-    network.branches = [
-        Branch(b["from_id"], b["to_id"], b["x"], b["rate_a"], b["tap"] or 1, b["shift"])
-        for b in source.branches
-        if b["in_service"]
-    ]
-    network.switch_off({b["id"] for b in source.buses if b["kind"] == "ISOLATED"})
+        _check_unpacked_size(content)
+        with warnings.catch_warnings(action="ignore"):
+            variables: dict[str, Any] = loadmat(path, appendmat=False)
+    except CaseError:
+        raise
+    except Exception as error:  # SciPy raises a dozen kinds for a damaged file.
+        raise CaseError(f"is damaged: {error}") from None
+
+    cases = {
+        name: {field: value[field].item() for field in FIELDS if field in value.dtype.names}
+        for name, value in variables.items()
+        if isinstance(value, np.ndarray) and value.size == 1 and "bus" in (value.dtype.names or ())
+    }
+    if len(cases) > 1:
+        raise CaseError(f"holds several cases ({', '.join(cases)}); save one to a file of its own")
+    return _network(next(iter(cases.values()), variables))
+
+
+def _check_unpacked_size(content: bytes) -> None:
+    order = "<" if content[126:128] == b"IM" else ">"
+    position, room = _MAT_HEADER_BYTES, _MAX_UNPACKED_MB * 10**6
+    while position + 8 <= len(content):
+        kind, size = struct.unpack_from(f"{order}II", content, position)
+        position += 8 + size
+        if kind == _MAT_COMPRESSED:
+            room -= len(zlib.decompressobj().decompress(content[position - size : position], room))
+            if room == 0:
+                raise CaseError(f"unpacks to more than the limit of {_MAX_UNPACKED_MB} MB")
+
+
+def _network(fields: Mapping[str, Any]) -> Network:
+    if missing := [name for name in ("baseMVA", "bus", "gen", "branch") if name not in fields]:
+        raise CaseError(f"is not a MATPOWER case: it does not set {', '.join(missing)}")
+    if np.size(fields.get("bus3p", [])):
+        raise CaseError("has three-phase buses (bus3p); only a balanced network is read")
+    if np.size(fields["baseMVA"]) != 1:
+        raise CaseError("baseMVA is not a single number")
+    network = Network(base_mva=_rows(fields, "baseMVA", 1)[0][0])
+
+    buses = _rows(fields, "bus", 13)
+    check_size(len(buses))
+    for row, values in enumerate(buses, 1):
+        first, kind, load_mw, _, shunt_mw, _, area, voltage, angle, *_ = values
+        bus = whole(first, f"bus table, row {row}: the bus number")
+        if kind not in (1, 2, _SLACK, _DEAD):
+            raise CaseError(f"bus {bus}: the type is {kind:g}; it must be 1, 2, 3 or 4")
+        area_number = whole(area, f"bus {bus}: the area")
+        network.buses.append(Bus(bus, area_number, voltage, angle, kind == _SLACK, kind != _DEAD))
+        network.loads.append(Draw(bus, load_mw))
+        if shunt_mw:
+            network.other_draws.append(Draw(bus, shunt_mw))
+
+    for (bus,), values in _in_service(fields, "gen", width=10, buses=1, status=7):
+        _, output_mw, _, _, _, _, base_mva, _, max_mw, min_mw = values
+        if min_mw < 0 == max_mw:  # MATPOWER's way to write a dispatchable load.
+            network.other_draws.append(Draw(bus, -output_mw))
+        else:
+            network.machines.append(Machine(bus, output_mw, max_mw, base_mva))
+
+    for (start, end), values in _in_service(fields, "branch", width=11, buses=2, status=10):
+        _, _, _, reactance, _, rating_mw, _, _, tap, shift_deg, _ = values
+        network.branches.append(Branch(start, end, reactance, rating_mw, tap or 1.0, shift_deg))
+
+    for (start, end), values in _in_service(fields, "dcline", width=17, buses=2, status=2):
+        sent_mw, fixed_loss_mw, loss_share = values[3], values[15], values[16]
+        network.dc_lines.append(
+            DcLine(start, end, sent_mw, sent_mw * (1 - loss_share) - fixed_loss_mw)
+        )
+
     return network
+
+
+def _rows(fields: Mapping[str, Any], name: str, width: int) -> list[list[float]]:
+    table = np.atleast_2d(fields.get(name, []))
+    if table.size == 0:
+        return []
+    if table.ndim != 2 or table.dtype.kind not in "fiu":
+        raise CaseError(f"{name} is not a table of real numbers")
+    if table.shape[1] < width:
+        raise CaseError(f"the {name} table has {table.shape[1]} columns; it needs {width}")
+    return list(table[:, :width].astype(np.float64).tolist())
+
+
+def _in_service(
+    fields: Mapping[str, Any], name: str, *, width: int, buses: int, status: int
+) -> list[tuple[list[int], list[float]]]:
+    """The bus numbers and values of each row whose status is above zero."""
+    return [
+        ([whole(bus, f"{name} table, row {row}: the bus") for bus in values[:buses]], values)
+        for row, values in enumerate(_rows(fields, name, width), 1)
+        if whole(values[status], f"{name} table, row {row}: the status") > 0
+    ]

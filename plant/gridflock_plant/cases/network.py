@@ -1,13 +1,13 @@
 """What a reader takes from a file, before any of it is merged, repaired or assumed.
 
-Readers list only equipment in service, and name buses by the file's own numbers.
+Readers list every bus, by the file's own number, and only the equipment that is in service.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-NAMED_AT_MOST = 5
+_QUOTED_AT_MOST = 60
 
 
 class CaseError(Exception):
@@ -20,6 +20,7 @@ class Bus(NamedTuple):
     voltage_pu: float = 1.0
     angle_deg: float = 0.0
     is_slack: bool = False
+    in_service: bool = True
 
 
 class Branch(NamedTuple):
@@ -52,6 +53,17 @@ class Draw(NamedTuple):
     mw: float
 
 
+class DcLine(NamedTuple):
+    start: int
+    end: int
+    sent_mw: float
+    received_mw: float
+
+    @property
+    def terminals(self) -> list[Draw]:
+        return [Draw(self.start, self.sent_mw), Draw(self.end, -self.received_mw)]
+
+
 @dataclass
 class Network:
     base_mva: float
@@ -62,30 +74,41 @@ class Network:
     loads: list[Draw] = field(default_factory=list)
     other_draws: list[Draw] = field(default_factory=list)
     """Shunts, DC terminals and inverters: they shape the base flows, but are not load."""
+    dc_lines: list[DcLine] = field(default_factory=list)
+    star_points: dict[int, list[int]] = field(default_factory=dict)
+    """The bus added for each three-winding transformer, and the buses of its windings."""
     warnings: list[str] = field(default_factory=list)
 
-    def switch_off(self, buses: set[int]) -> None:
-        """Take out buses that the file marks as dead, with everything attached to them."""
+    def add_star_point(self, star: Bus, windings: list[int]) -> None:
+        self.buses.append(star)
+        self.star_points[star.number] = windings
+
+    def leave_out(self, buses: set[int], reason: str) -> None:
+        """Remove buses with everything attached to them, and say what was lost."""
         if not buses:
             return
         lost_mw = sum(load.mw for load in self.loads if load.bus in buses)
         self.warnings.append(
-            f"Left out {some('bus', sorted(buses))}: out of service, with {lost_mw:g} MW of load."
+            f"Left out {some('bus', sorted(buses))}: {reason}, with {lost_mw:g} MW of load."
         )
-        self.remove(buses)
-
-    def remove(self, buses: set[int]) -> None:
         self.buses = [bus for bus in self.buses if bus.number not in buses]
         self.branches = [each for each in self.branches if buses.isdisjoint(each[:2])]
+        self.dc_lines = [each for each in self.dc_lines if buses.isdisjoint(each[:2])]
         self.machines = [each for each in self.machines if each.bus not in buses]
         self.loads = [each for each in self.loads if each.bus not in buses]
         self.other_draws = [each for each in self.other_draws if each.bus not in buses]
 
 
-def some(noun: str, items: Iterable[object]) -> str:
+def some(noun: str, items: Iterable[object], at_most: int = 5) -> str:
     """Name the first few items and count the rest: "buses 1, 2, 3, 4, 5 and 7 more"."""
     names = [str(item) for item in items]
     if len(names) != 1:
         noun += "es" if noun.endswith(("s", "ch")) else "s"
-    rest = len(names) - NAMED_AT_MOST
-    return f"{noun} {', '.join(names[:NAMED_AT_MOST])}" + (f" and {rest} more" if rest > 0 else "")
+    rest = len(names) - at_most
+    return f"{noun} {', '.join(names[:at_most])}" + (f" and {rest} more" if rest > 0 else "")
+
+
+def quoted(text: str) -> str:
+    """A piece of the file, short and printable enough for a message."""
+    text = " ".join(text[: 10 * _QUOTED_AT_MOST].split())
+    return repr(text if len(text) <= _QUOTED_AT_MOST else text[:_QUOTED_AT_MOST] + "...")

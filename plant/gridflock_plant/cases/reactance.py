@@ -16,21 +16,23 @@ _KEPT_ON_LEG = 0.1
 
 
 def make_positive(
-    start: Ints, end: Ints, reactance: Floats, has_machine: Bools
+    start: Ints, end: Ints, reactance: Floats, has_machine: Bools, has_load: Bools
 ) -> tuple[Floats, dict[str, list[int]]]:
     """Return positive reactances, and for each remedy the negative lines that took it."""
     reactance = reactance.copy()
     degree = np.bincount(np.concatenate([start, end]), minlength=len(has_machine))
+    is_joint, is_star = (degree == 2) & ~has_machine, (degree == 3) & ~has_machine
+    exact = _share_along_chains(start, end, reactance, is_joint & ~has_load)
+    approximate = [
+        *_shift_at_stars(start, end, reactance, is_star & ~has_load),
+        *_share_along_chains(start, end, reactance, is_joint),
+        *_shift_at_stars(start, end, reactance, is_star),
+    ]
+    reversed_ = np.flatnonzero(reactance < 0).tolist()
     done = {
-        "combined with the lines in series, which share the total evenly": _share_along_chains(
-            start, end, reactance, (degree == 2) & ~has_machine
-        ),
-        "combined with the other two legs of the star, which is approximate": _shift_at_stars(
-            start, end, reactance, (degree == 3) & ~has_machine
-        ),
-        "nothing in series outweighs it, so its sign was reversed, which is approximate": (
-            np.flatnonzero(reactance < 0).tolist()
-        ),
+        "combined with the lines in series, which now share the same total": exact,
+        "combined with the adjacent lines, which is approximate": sorted(approximate),
+        "nothing in series outweighs it, so its sign was reversed, which is approximate": reversed_,
     }
     return np.abs(reactance), {remedy: lines for remedy, lines in done.items() if lines}
 

@@ -1,0 +1,145 @@
+"""Follows a MATPOWER `.m` file, including the unit conversions that many end with.
+
+Any statement could change the case, so one that is not understood refuses the whole file.
+"""
+
+import math
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from gridflock_plant.cases import matlab
+from gridflock_plant.cases.matlab import NotUnderstood, Statement, Value
+from gridflock_plant.cases.network import CaseError, quoted
+
+FIELDS = ("baseMVA", "bus", "gen", "branch", "dcline", "bus3p")
+HOW_TO_EXPORT = (
+    "In MATLAB or Octave, run mpc = loadcase('yourcase'); save('-v7', 'yourcase.mat', 'mpc') "
+    "and use the .mat file"
+)
+
+_MAX_STATEMENTS = 10_000
+_BUS_TYPES = "PQ PV REF NONE"
+_COLUMNS = {
+    "idx_bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN",
+    "idx_gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN",
+    "idx_brch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS",
+    "idx_cost": "",
+}
+_CONSTANTS = {"pi": math.pi, "Inf": math.inf, "NaN": math.nan, "true": 1.0, "false": 0.0}
+_KEYWORD = re.compile(r"\w+")
+_HEADER = re.compile(r"function[\s[]+(\w+)[\s\]]*=")
+_ASSIGNMENT = re.compile(r"([A-Za-z]\w*+(?:\.\w++)*+)\s*+([({][^=]*+)?=(?!=)\s*(.+)", re.DOTALL)
+_COLUMN_NAMES = re.compile(r"(\[[\w\s,~]*\])\s*=\s*(\w+)")
+_WHOLE_COLUMNS = re.compile(r"\(\s*:\s*,([^()]+)\)\s*")
+
+
+def read_fields(text: str) -> dict[str, Value]:
+    """Those of `FIELDS` that the file sets, as they stand at its end."""
+    script = _Script(matlab.statements(text))
+    script.run()
+    names = script.names
+    return {name: names[script.prefix + name] for name in FIELDS if script.prefix + name in names}
+
+
+class _Script:
+    def __init__(self, statements: Iterator[Statement]) -> None:
+        self.names: dict[str, Value] = dict(_CONSTANTS)
+        self.prefix = "mpc."
+        self._statements = statements
+        self._open_ifs = 0
+
+    def run(self) -> None:
+        for count, statement in enumerate(self._statements):
+            if count > _MAX_STATEMENTS:
+                raise CaseError(f"has over {_MAX_STATEMENTS:,} statements. {HOW_TO_EXPORT}")
+            keyword = _keyword(statement)
+            if keyword == "function" and count == 0:
+                # Version 1 of the format returns each table as a variable of its own.
+                header = _HEADER.match(statement.text)
+                self.prefix = f"{header[1]}." if header else ""
+            elif keyword in ("end", "endif") and self._open_ifs:
+                self._open_ifs -= 1
+            elif keyword in ("function", "end", "endfunction", "return"):
+                return
+            else:
+                try:
+                    self._follow(statement)
+                except NotUnderstood:
+                    raise CaseError(
+                        f"line {statement.line}: cannot work out {quoted(statement.text)}, "
+                        f"which may change the case. {HOW_TO_EXPORT}"
+                    ) from None
+
+    def _follow(self, statement: Statement) -> None:
+        text = statement.text
+        if _keyword(statement) == "if":
+            if matlab.scalar(matlab.evaluate(text.removeprefix("if"), self.names)):
+                self._open_ifs += 1
+            else:
+                self._skip_block()
+        elif text == "define_constants":
+            for function in _COLUMNS:
+                self._name_columns(function, [])
+        elif (call := _COLUMN_NAMES.fullmatch(text)) and call[2] in _COLUMNS:
+            self._name_columns(call[2], matlab.listed(call[1]))
+        elif assignment := _ASSIGNMENT.fullmatch(text):
+            self._assign(statement.line, assignment[1], assignment[2], assignment[3])
+        else:
+            raise NotUnderstood
+
+    def _skip_block(self) -> None:
+        for statement in self._statements:
+            keyword = _keyword(statement)
+            if keyword in ("end", "endif"):
+                return
+            if keyword in ("else", "elseif", "if", "for", "parfor", "while", "switch", "try"):
+                break
+        raise NotUnderstood
+
+    def _name_columns(self, function: str, given: list[str]) -> None:
+        groups = [_BUS_TYPES if function == "idx_bus" else "", _COLUMNS[function]]
+        usual = " ".join(groups).split()
+        if any(name not in (expected, "~") for name, expected in zip(given, usual, strict=False)):
+            raise NotUnderstood
+        for group in groups:
+            self.names.update({name: float(at) for at, name in enumerate(group.split(), 1)})
+
+    def _assign(self, line: int, name: str, part: str | None, expression: str) -> None:
+        field = name.removeprefix(self.prefix)
+        if self.prefix and f"{name}." == self.prefix:
+            if expression not in ("struct", "struct()", "[]") or part or self._has_data():
+                raise NotUnderstood
+        elif name.startswith(self.prefix) and self.prefix and field.split(".")[0] not in FIELDS:
+            pass  # Costs, names and the like.
+        elif part:
+            self._assign_columns(name, part, expression)
+        elif expression.startswith("[") and expression.endswith("]"):
+            if self.prefix and self.prefix in expression:
+                raise NotUnderstood
+            self.names[name] = matlab.matrix(expression[1:-1], line, self.names)
+        elif expression == "''" and field not in FIELDS:
+            self.names.pop(name, None)
+        else:
+            self.names[name] = matlab.evaluate(expression, self.names)
+
+    def _assign_columns(self, name: str, part: str, expression: str) -> None:
+        table, which = self.names.get(name), _WHOLE_COLUMNS.fullmatch(part)
+        if not (which and isinstance(table, np.ndarray)):
+            raise NotUnderstood
+        columns = matlab.columns(which[1], table, self.names)
+        value = matlab.evaluate(expression, self.names)
+        if np.size(value) != 1 and np.shape(value) != (len(table), len(columns)):
+            raise NotUnderstood
+        # MATLAB's variables never share their contents.
+        self.names[name] = table = table.copy()
+        table[:, columns] = value
+
+    def _has_data(self) -> bool:
+        return any(name.startswith(self.prefix) for name in self.names)
+
+
+def _keyword(statement: Statement) -> str:
+    word = _KEYWORD.match(statement.text)
+    return word[0] if word else ""

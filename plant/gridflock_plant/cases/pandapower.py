@@ -1,0 +1,233 @@
+"""pandapower networks. A bus's number is its index in the bus table, and its area is its zone."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+from gridflock_broker.textfiles import read_text
+from gridflock_plant.cases import pandapower_transformers as transformers
+from gridflock_plant.cases.checks import MAX_BUS_NUMBER, MAX_FILE_MB, check_size
+from gridflock_plant.cases.network import (
+    Branch,
+    Bus,
+    CaseError,
+    DcLine,
+    Draw,
+    Machine,
+    Network,
+    some,
+)
+from gridflock_plant.cases.pandapower_tables import Row, Tables
+from gridflock_plant.cases.pandapower_transformers import Terminal
+
+
+def _three_phase_mw(row: Row) -> float:
+    return sum(row.number(f"p_{phase}_mw") for phase in "abc")
+
+
+def _motor_mw(row: Row) -> float:
+    loading = row.number("loading_percent", 100) / row.positive("efficiency_percent", 100)
+    return row.number("pn_mech_mw") * loading
+
+
+def _ward_mw(row: Row) -> float:
+    return row.number("ps_mw") + row.number("pz_mw", 0)
+
+
+# The power that a row of each table draws, before its `scaling`.
+_LOADS: dict[str, Callable[[Row], float]] = {
+    "load": lambda row: row.number("p_mw"),
+    "asymmetric_load": _three_phase_mw,
+    "motor": _motor_mw,
+    "ward": _ward_mw,
+    "xward": _ward_mw,
+}
+_OTHER_DRAWS: dict[str, Callable[[Row], float]] = {
+    "sgen": lambda row: -row.number("p_mw"),
+    "asymmetric_sgen": lambda row: -_three_phase_mw(row),
+    "storage": lambda row: row.number("p_mw"),
+}
+_NOT_READ = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc", "line_dc")
+# pandapower's power flow gives a switch with an impedance this R/X.
+_SWITCH_R_OVER_X = 2
+
+
+def read_json(path: Path) -> Network:
+    return _Reader(Tables(read_text(path, MAX_FILE_MB))).read()
+
+
+class _Reader:
+    def __init__(self, tables: Tables) -> None:
+        self._tables = tables
+        settings = tables.settings
+        self._network = Network(settings.positive("sn_mva"), settings.number("f_hz"))
+        self._buses = list(tables.rows("bus"))
+        check_size(len(self._buses))
+        self._kv = {row.index: row.positive("vn_kv") for row in self._buses}
+        self._dead = {row.index for row in self._buses if not row.flag("in_service", default=True)}
+        self._joined_to = {bus: bus for bus in self._kv}
+        self._open_ends: set[tuple[str, int, int]] = set()
+
+    def read(self) -> Network:
+        for name in _NOT_READ:
+            for row in self._tables.in_service(name):
+                raise CaseError(f"{row.place}: this element is not read; take it out of service")
+        self._apply_switches()
+        self._add_buses()
+        self._add_draws()
+        self._add_machines()
+        self._add_lines()
+        self._add_transformers()
+        return self._network
+
+    def _terminal(self, row: Row, column: str = "bus") -> Terminal:
+        if (bus := row.integer(column)) not in self._kv:
+            raise CaseError(f"{row.place}: the case has no bus {bus}")
+        return Terminal(self._joined_to[bus], self._kv[bus])
+
+    def _is_open(self, kind: str, row: Row, *columns: str) -> bool:
+        return any((kind, row.index, row.integer(each)) in self._open_ends for each in columns)
+
+    def _apply_switches(self) -> None:
+        """Buses joined by closed switches become the lowest-numbered of them."""
+        from scipy.cluster.hierarchy import DisjointSet  # Slow to import.
+
+        groups, with_impedance = DisjointSet(self._kv), []
+        for row in self._tables.rows("switch"):
+            kind = str(row.cells.get("et"))
+            if not row.flag("closed", default=True):
+                self._open_ends.add((kind, row.integer("element"), row.integer("bus")))
+            elif kind == "b" and row.number("z_ohm", 0) > 0:
+                with_impedance.append(row)
+            elif kind == "b":
+                ends = self._terminal(row).bus, self._terminal(row, "element").bus
+                if self._dead.isdisjoint(ends):
+                    groups.merge(*ends)
+        for group in groups.subsets():
+            self._joined_to.update(dict.fromkeys(group, min(group)))
+        if joined := [f"{bus} into {to}" for bus, to in self._joined_to.items() if bus != to]:
+            self._network.warnings.append(f"Closed switches merge {some('bus', joined)}.")
+        for row in with_impedance:
+            ohm = row.number("z_ohm") / math.hypot(1, _SWITCH_R_OVER_X)
+            start, end = self._terminal(row), self._terminal(row, "element")
+            self._add_in_ohms(start, end, ohm, row.number("in_ka", 0))
+
+    def _add_buses(self) -> None:
+        voltages = {
+            row.index: (row.number("vm_pu", math.nan), row.number("va_degree", 0))
+            for row in self._tables.rows("res_bus")
+        }
+        slack_angles = {
+            self._terminal(row).bus: row.number("va_degree", 0)
+            for name in ("gen", "ext_grid")
+            for row in self._tables.in_service(name)
+            if name == "ext_grid" or row.flag("slack")
+        }
+        for row, area in zip(self._buses, self._areas(), strict=True):
+            if self._joined_to[bus := row.index] == bus:
+                voltage, angle = voltages.get(bus, (math.nan, 0))
+                angle = slack_angles.get(bus, angle)
+                state = bus in slack_angles, bus not in self._dead
+                self._network.buses.append(Bus(bus, area, voltage, angle, *state))
+        for row in self._buses:
+            name = str(row.cells.get("name"))
+            if name.isdecimal() and name != str(row.index):
+                self._network.warnings.append(
+                    f"Buses go by their pandapower index: bus {row.index} is the one named {name}."
+                )
+                break
+
+    def _areas(self) -> list[int]:
+        zones = [row.cells.get("zone") for row in self._buses]
+        labels = [str(zone).removesuffix(".0") for zone in zones]
+        if all(each.isdecimal() and float(each) <= MAX_BUS_NUMBER for each in labels):
+            return [int(label) for label in labels]
+        numbers = {label: at for at, label in enumerate(sorted(set(labels)), 1)}
+        if len(numbers) > 1:
+            named = some("zone", (f"{label} = {at}" for label, at in numbers.items()))
+            self._network.warnings.append(f"Areas are numbered from the {named}.")
+        return [numbers[label] for label in labels]
+
+    def _add_draws(self) -> None:
+        network = self._network
+        for kinds, draws in ((_LOADS, network.loads), (_OTHER_DRAWS, network.other_draws)):
+            for name, drawn_mw in kinds.items():
+                for row in self._tables.in_service(name):
+                    mw = drawn_mw(row) * row.number("scaling", 1)
+                    draws.append(Draw(self._terminal(row).bus, mw))
+        for row in self._tables.in_service("shunt"):
+            if row.flag("step_dependency_table"):
+                raise CaseError(f"{row.place}: takes its values from a table, which is not read")
+            bus, kv = self._terminal(row)
+            mw = row.number("p_mw") * row.number("step", 1) * (kv / row.positive("vn_kv", kv)) ** 2
+            network.other_draws.append(Draw(bus, mw))
+        for row in self._tables.in_service("dcline"):
+            mw = row.number("p_mw")
+            columns = ("from_bus", "to_bus") if mw > 0 else ("to_bus", "from_bus")
+            start, end = (self._terminal(row, column).bus for column in columns)
+            received = abs(mw) * (1 - row.number("loss_percent", 0) / 100) - row.number(
+                "loss_mw", 0
+            )
+            network.dc_lines.append(DcLine(start, end, abs(mw), received))
+        if static := sorted({row.integer("bus") for row in self._tables.in_service("sgen")}):
+            network.warnings.append(
+                f"The static generators at {some('bus', static)} add no inertia."
+            )
+
+    def _add_machines(self) -> None:
+        network = self._network
+        for row in self._tables.in_service("gen"):
+            output_mw = row.number("p_mw") * row.number("scaling", 1)
+            sizes = row.number("max_p_mw", math.inf), row.number("sn_mva", 0)
+            network.machines.append(Machine(self._terminal(row).bus, output_mw, *sizes))
+        # An external grid has no set output, and often no size: it is as large as it must be.
+        grids = list(self._tables.in_service("ext_grid"))
+        drawn_mw = sum(draw.mw for draw in network.loads + network.other_draws)
+        short_mw = drawn_mw - sum(machine.output_mw for machine in network.machines)
+        for row in grids:
+            bus, max_mw = self._terminal(row).bus, row.number("max_p_mw", math.inf)
+            network.machines.append(Machine(bus, short_mw / len(grids), max_mw, 0))
+
+    def _add_lines(self) -> None:
+        for row in self._tables.in_service("line"):
+            if not self._is_open("l", row, "from_bus", "to_bus"):
+                count = row.positive("parallel", 1)
+                ohm = row.number("x_ohm_per_km") * row.number("length_km") / count
+                max_ka = row.number("max_i_ka", 0) * count * transformers.loading_limit(row)
+                start, end = self._terminal(row, "from_bus"), self._terminal(row, "to_bus")
+                self._add_in_ohms(start, end, ohm, max_ka)
+        for row in self._tables.in_service("impedance"):
+            start, end = self._terminal(row, "from_bus"), self._terminal(row, "to_bus")
+            reactance = row.number("xft_pu") * self._network.base_mva / row.positive("sn_mva")
+            self._network.branches.append(Branch(start.bus, end.bus, reactance))
+
+    def _add_in_ohms(self, start: Terminal, end: Terminal, ohm: float, max_ka: float) -> None:
+        reactance = ohm * self._network.base_mva / start.bus_kv**2
+        rating_mw = math.sqrt(3) * start.bus_kv * max_ka
+        self._network.branches.append(Branch(start.bus, end.bus, reactance, rating_mw))
+
+    def _add_transformers(self) -> None:
+        network = self._network
+        for row in self._tables.in_service("trafo"):
+            if not self._is_open("t", row, "hv_bus", "lv_bus"):
+                high, low = self._terminal(row, "hv_bus"), self._terminal(row, "lv_bus")
+                network.branches.append(transformers.two_winding(row, high, low, network.base_mva))
+        solved = {row.index: row for row in self._tables.rows("res_trafo3w")}
+        columns = [f"{side}_bus" for side in transformers.SIDES]
+        area = {bus.number: bus.area for bus in network.buses}
+        for star, row in enumerate(
+            self._tables.in_service("trafo3w"), max(self._kv, default=0) + 1
+        ):
+            ends = [self._terminal(row, column) for column in columns]
+            result = solved.get(row.index, row)
+            voltage = (
+                result.number("vm_internal_pu", math.nan),
+                result.number("va_internal_degree", 0),
+            )
+            network.add_star_point(
+                Bus(star, area[ends[0].bus], *voltage), [end.bus for end in ends]
+            )
+            legs = transformers.three_winding(row, ends, star, network.base_mva)
+            for leg, column in zip(legs, columns, strict=True):
+                if not self._is_open("t3", row, column):
+                    network.branches.append(leg)

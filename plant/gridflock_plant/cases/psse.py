@@ -1,0 +1,181 @@
+"""PSS/E RAW files. Field positions count from 0; the names beside them are the format's own."""
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import count
+from pathlib import Path
+
+from gridflock_broker.textfiles import read_text
+from gridflock_plant.cases.checks import MAX_FILE_MB
+from gridflock_plant.cases.network import Branch, Bus, CaseError, DcLine, Draw, Machine, Network
+from gridflock_plant.cases.psse_records import Record
+from gridflock_plant.cases.psse_sections import Raw, read_sections
+
+_SLACK, _DEAD = 3, 4
+_OFF_OR_ON = range(2)
+# A three-winding transformer's status, where it takes out one winding.
+_WINDING_OUT = {4: 0, 2: 1, 3: 2}
+_NOT_READ = {
+    "impedance correction": "transformers keep their nominal reactance",
+    "multi-terminal DC": "the base flows lack their power",
+    "induction machine": "the load and the base flows lack their power",
+}
+
+
+def read_raw(path: Path) -> Network:
+    raw = read_sections(read_text(path, MAX_FILE_MB))
+    network = Network(raw.base_mva, raw.frequency_hz)
+    _add_buses(network, raw)
+    _add_loads(network, raw)
+    _add_generators(network, raw)
+    _add_branches(network, raw)
+    _add_transformers(network, raw)
+    _add_dc_lines(network, raw)
+    for section, effect in _NOT_READ.items():
+        if raw.sections[section]:
+            network.warnings.append(f"The {section} data is not read: {effect}.")
+    return network
+
+
+def _add_buses(network: Network, raw: Raw) -> None:
+    area, vm, va = (6, 8, 9) if raw.revision == 30 else (4, 7, 8)
+    for record in raw.sections["bus"]:
+        bus, kind = record.integer(0), record.code(3, "bus type", range(1, 5))
+        voltage = record.number(vm, 1.0), record.number(va, 0.0)
+        network.buses.append(
+            Bus(bus, record.integer(area, 1), *voltage, kind == _SLACK, kind != _DEAD)
+        )
+        if raw.revision == 30:
+            network.other_draws.append(Draw(bus, record.number(4, 0.0)))
+
+
+def _in_service(records: list[Record], status: int) -> Iterator[Record]:
+    return (record for record in records if record.code(status, "status", _OFF_OR_ON))
+
+
+def _add_loads(network: Network, raw: Raw) -> None:
+    for record in _in_service(raw.sections["load"], 2):
+        # Constant power, current and admittance (PL, IP, YP), each in MW at 1 p.u.
+        bus, mw = record.integer(0), sum(record.number(index, 0.0) for index in (5, 7, 9))
+        network.loads.append(Draw(bus, mw))
+        if raw.revision >= 34 and record.number(16, 0.0):  # DGENM, then DGENP
+            network.other_draws.append(Draw(bus, -record.number(14, 0.0)))
+    for record in _in_service(raw.sections["fixed shunt"], 2):
+        network.other_draws.append(Draw(record.integer(0), record.number(3, 0.0)))
+
+
+def _add_generators(network: Network, raw: Raw) -> None:
+    mbase, stat, pt = (9, 15, 17) if raw.revision >= 35 else (8, 14, 16)
+    for record in _in_service(raw.sections["generator"], stat):
+        network.machines.append(
+            Machine(
+                bus=record.integer(0),
+                output_mw=record.number(2, 0.0),
+                max_mw=record.number(pt, math.inf),
+                base_mva=record.number(mbase, 0.0) or raw.base_mva,
+                label=record.text(1, "1"),
+            )
+        )
+
+
+def _add_branches(network: Network, raw: Raw) -> None:
+    rate, stat = (7, 23) if raw.revision >= 34 else (6, 13)
+    for record in _in_service(raw.sections["branch"], stat):
+        network.branches.append(Branch(*_ends(record), record.number(4), record.number(rate, 0.0)))
+    for record in raw.sections["system switching device"]:
+        if record.code(16, "status", range(3)):
+            network.branches.append(Branch(*_ends(record), record.number(3), record.number(4, 0.0)))
+
+
+def _ends(record: Record) -> tuple[int, int]:
+    # A minus sign marks the metered end.
+    return abs(record.integer(0)), abs(record.integer(1))
+
+
+def _groups(records: list[Record], size: Callable[[Record], int]) -> Iterator[list[Record]]:
+    """Equipment that takes several lines, the first of which tells how many."""
+    start = 0
+    while start < len(records):
+        end = start + size(records[start])
+        if end > len(records):
+            raise CaseError(f"line {records[start].line}: needs {end - start} lines of data")
+        yield records[start:end]
+        start = end
+
+
+def _add_transformers(network: Network, raw: Raw) -> None:
+    base_kv = {record.integer(0): record.number(2, 0.0) for record in raw.sections["bus"]}
+    area = {bus.number: bus.area for bus in network.buses}
+    unused = count(max(area, default=0) + 1)
+    groups = _groups(raw.sections["transformer"], lambda first: 5 if first.integer(2, 0) else 4)
+    for first, impedance, *windings in groups:
+        buses = [abs(first.integer(index)) for index in range(len(windings))]
+        if unknown := [bus for bus in buses if bus not in base_kv]:
+            raise CaseError(f"line {first.line}: the case has no bus {unknown[0]}")
+        if not (status := first.code(11, "status", range(5))):
+            continue
+        cw, cz = first.code(4, "code CW", range(1, 4)), first.code(5, "code CZ", range(1, 4))
+        taps = [_tap(each, cw, base_kv[bus]) for each, bus in zip(windings, buses, strict=True)]
+        if len(windings) == 2:
+            # The reactance lies between two ideal transformers, one for each winding.
+            reactance = _reactance(impedance, 0, cz, raw.base_mva) * taps[1] ** 2
+            shift_deg, rating_mw = windings[0].number(2, 0.0), windings[0].number(3, 0.0)
+            network.branches.append(
+                Branch(buses[0], buses[1], reactance, rating_mw, taps[0] / taps[1], shift_deg)
+            )
+            continue
+        x12, x23, x31 = (_reactance(impedance, index, cz, raw.base_mva) for index in (0, 3, 6))
+        legs = [(x12 + x31 - x23) / 2, (x12 + x23 - x31) / 2, (x23 + x31 - x12) / 2]
+        star, voltage = next(unused), (impedance.number(9, 1.0), impedance.number(10, 0.0))
+        network.add_star_point(Bus(star, area[buses[0]], *voltage), buses)
+        for index, winding in enumerate(windings):
+            if index != _WINDING_OUT.get(status):
+                shift_deg, rating_mw = winding.number(2, 0.0), winding.number(3, 0.0)
+                network.branches.append(
+                    Branch(buses[index], star, legs[index], rating_mw, taps[index], shift_deg)
+                )
+
+
+def _tap(winding: Record, cw: int, bus_kv: float) -> float:
+    """WINDV, given in p.u. of the bus (CW = 1), in kV (2) or in p.u. of the winding (3)."""
+    ratio, winding_kv = winding.number(0, 0.0), winding.number(1, 0.0)
+    if cw == 1 or (cw == 3 and not winding_kv):
+        tap = ratio or 1.0
+    elif bus_kv <= 0:
+        raise CaseError(f"line {winding.line}: the winding is given in kV, but its bus has no kV")
+    elif cw == 2:
+        tap = (ratio or bus_kv) / bus_kv
+    else:
+        tap = (ratio or 1.0) * winding_kv / bus_kv
+    if not 0.1 < tap < 10:
+        raise CaseError(f"line {winding.line}: the tap ratio is {tap:g} p.u.; check the code CW")
+    return tap
+
+
+def _reactance(record: Record, index: int, cz: int, base_mva: float) -> float:
+    """Given on the case's base (CZ = 1), on the winding's (2), or as loss in W and |Z| (3)."""
+    first, second = record.number(index, 0.0), record.number(index + 1)
+    if cz == 1:
+        return second
+    if (winding_mva := record.number(index + 2, base_mva)) <= 0:
+        raise CaseError(f"line {record.line}: the winding's base is {winding_mva:g} MVA")
+    if cz == 3:
+        resistance = first / 1e6 / winding_mva
+        if abs(resistance) > abs(second):
+            raise CaseError(f"line {record.line}: the load loss is more than the impedance allows")
+        second = math.copysign(math.sqrt((second - resistance) * (second + resistance)), second)
+    return second * base_mva / winding_mva
+
+
+def _add_dc_lines(network: Network, raw: Raw) -> None:
+    for first, rectifier, inverter in _groups(raw.sections["two-terminal DC"], lambda _: 3):
+        if mode := first.integer(1, 0):
+            # SETVL is in MW in mode 1, and in amperes at VSCHD kV in mode 2.
+            mw = abs(first.number(3)) * (1 if mode == 1 else first.number(4) / 1000)
+            network.dc_lines.append(DcLine(rectifier.integer(0), inverter.integer(0), mw, mw))
+    for first, *converters in _groups(raw.sections["VSC DC"], lambda _: 3):
+        # One converter holds the voltage (TYPE 1); the other feeds DCSET MW to its bus (2).
+        holding, feeding = sorted(converters, key=lambda converter: converter.integer(1))
+        if first.integer(1, 1) and (holding.integer(1), feeding.integer(1)) == (1, 2):
+            mw = feeding.number(3)
+            network.dc_lines.append(DcLine(holding.integer(0), feeding.integer(0), mw, mw))
