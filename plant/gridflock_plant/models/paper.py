@@ -1,0 +1,212 @@
+"""Law `paper`: Algorithm 1 of Chen, Zhao and Li in continuous time, together with the linear plant.
+
+mu and psi form an almost undamped oscillator of some 500 rad/s, which a general solver would have
+to follow. But while the same line limits stay active, everything fast is linear, so it is stepped
+by its exponential. What is left is slow: gamma, and any bend in the marginal cost. These enter as
+an input taken at the middle of each substep, which is of second order. Where line limits come
+and go, the substep is cut into parts short against the oscillator, and sigma is an input too.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import eigvals
+
+from gridflock_broker.errors import InputError
+from gridflock_plant.arrays import Bools, Floats
+from gridflock_plant.models.base import Diverged, Physics
+from gridflock_plant.models.linear import grid_state
+from gridflock_plant.models.pade import exponential
+from gridflock_plant.models.paper_equations import PaperEquations
+
+MAX_BUSES = 120
+LONGEST_SUBSTEP_S = 0.005
+SHORTEST_SUBSTEP_S = 0.0001
+# A set of active limits has to last so many substeps to be worth an exponential of its own.
+_LASTING_SUBSTEPS = 40
+_KEPT_EXPONENTIALS = 16
+_RUNAWAY_PU = 1e6
+
+
+class PaperLoop:
+    """A plant model with its controller inside. All arrays are per bus or per line, in p.u.
+
+    Between ticks the caller may change what the controller believes:
+
+    - `omega_error`: added to each bus's measured frequency, in rad/s.
+    - `flow_error`: 2 by lines, added to a line's flow as its from-end and its to-end read it.
+    - `damping_scale`: the controller's D over the true bias, for all buses or for each.
+    """
+
+    def __init__(
+        self,
+        physics: Physics,
+        period_s: float,
+        *,
+        controllable: Bools,
+        marginal_cost: Callable[[Floats], Floats],
+        load_low: Floats,
+        load_high: Floats,
+        in_area: Bools,
+        flow_low: Floats,
+        flow_high: Floats,
+        damping_scale: float | Floats = 1.0,
+        step_size: float = 0.5,
+    ) -> None:
+        case = physics.case
+        count = len(case.buses)
+        if count > MAX_BUSES:
+            raise InputError(
+                f'the law "paper" is limited to {MAX_BUSES} buses, and "{case.name}" has {count}; '
+                'use the law "wave" or "primal-dual"'
+            )
+        self.omega_error = np.zeros(count)
+        self.flow_error = np.zeros((2, len(case.line_from)))
+        self.damping_scale = damping_scale
+
+        self._physics, self._in_area, self._eps = physics, in_area, step_size
+        self._controllable, self._marginal_cost = np.flatnonzero(controllable), marginal_cost
+        self._load_limits = np.array([load_high, load_low])[:, controllable]
+        self._equations = equations = PaperEquations(
+            physics, controllable, in_area, flow_low, flow_high, step_size
+        )
+        self._x = np.zeros(equations.size)
+        self._sigma = np.zeros(len(equations.bound))
+        self._active = equations.bound < 0
+        self._lasted = _LASTING_SUBSTEPS
+        self._gamma = np.zeros_like(self._load_limits)
+        """gamma+ and, with its sign turned, gamma-."""
+        self._d_rate = np.zeros(len(self._controllable))
+
+        self._curvature = self._curvature_at(self._x[equations.d])
+        self._substeps = math.ceil(period_s / self._longest_substep_s())
+        self._substep_s = period_s / self._substeps
+        self._parts = math.ceil(2 * self._substep_s * equations.fastest_rad_s)
+        self._scale_in_use = self._scale()
+        self._exponentials: dict[bytes | None, Floats] = {}
+        self.state = grid_state(case, self._x, np.zeros(count))
+
+    def advance(self, demand: Floats, load: Floats) -> None:
+        """Move on one tick. `load` is ignored: the loop's own d is in `state.load`."""
+        case, count = self._physics.case, len(demand)
+        outflow_error = np.bincount(case.line_from, self.flow_error[0], count)
+        outflow_error = outflow_error - np.bincount(case.line_to, self.flow_error[1], count)
+        held = np.concatenate([demand, self.omega_error, outflow_error, [1.0]])
+        if not np.array_equal(self._scale(), self._scale_in_use):
+            self._scale_in_use, self._exponentials = self._scale(), {}
+        with np.errstate(all="ignore"):
+            for _ in range(self._substeps):
+                self._substep(held)
+        state = grid_state(case, self._x, self._at_buses(self._x[self._equations.d]))
+        if not np.abs(np.concatenate([state.omega, state.load])).max() < _RUNAWAY_PU:
+            raise Diverged('the law "paper" has run away: its loads or frequencies have no bound')
+        self.state = state
+
+    def eigenvalues(self) -> NDArray[np.complex128]:
+        """The closed loop's modes without limits, in 1/s, the slowest to decay first.
+
+        Costs are linearised at the present loads. The zeros that only shift every angle of an
+        island, or every psi of an area, are left out; so the first real part is minus the rate of
+        the paper's exponential convergence.
+        """
+        physics, case = self._physics, self._physics.case
+        curvature = self._curvature_at(self._x[self._equations.d])
+        system = self._equations.system(curvature, self._scale(), np.zeros_like(self._active))
+        modes = eigvals(system.dynamics.toarray(), np.diag(system.mass))
+        shifts = case.pieces().max() + 1 + case.pieces(self._in_area).max() + 1
+        # With no inertia a bus's frequency is not a state, and with no damping either, its angle.
+        no_inertia = physics.inertia == 0
+        infinite = no_inertia.sum() + (no_inertia & (physics.damping == 0)).sum()
+        modes = modes[np.argsort(np.abs(modes))][shifts : len(modes) - infinite]
+        return np.asarray(modes[np.argsort(-modes.real)], dtype=np.complex128)
+
+    def _substep(self, held: Floats) -> None:
+        d = self._x[self._equations.d]
+        inputs = np.concatenate([self._price(d + self._substep_s / 2 * self._d_rate), held])
+        affordable = self._lasted >= _LASTING_SUBSTEPS or self._key() in self._exponentials
+        if not (affordable and self._step_whole(inputs)):
+            self._step_in_parts(inputs)
+        self._d_rate = (self._x[self._equations.d] - d) / self._substep_s
+
+    def _price(self, d: Floats) -> Floats:
+        """Move gamma on a substep, and give the mid-substep price that is not in the matrix."""
+        gamma = self._gamma + self._substep_s * self._eps * (d - self._load_limits)
+        np.maximum(gamma[0], 0, out=gamma[0])
+        np.minimum(gamma[1], 0, out=gamma[1])
+        both_ends, self._gamma = gamma + self._gamma, gamma
+        return np.asarray(
+            self._marginal(d) - self._curvature * d + (both_ends[0] + both_ends[1]) / 2
+        )
+
+    def _step_whole(self, inputs: Floats) -> bool:
+        """One exact step, which is taken only if the same line limits are active after it."""
+        size, active = self._equations.size, self._active
+        step = self._exponential(self._key())
+        after = step @ np.concatenate([self._x, self._sigma[active], inputs])
+        still_active = self._equations.excess(after) > 0
+        still_active[active] = after[size:] > 0
+        if still_active.tobytes() != self._key():
+            return False
+        self._x, self._sigma[active] = after[:size], after[size:]
+        return True
+
+    def _step_in_parts(self, inputs: Floats) -> None:
+        """Leapfrog: half a part of sigma, a part of everything else, and sigma's other half."""
+        equations, x, sigma = self._equations, self._x, self._sigma
+        from_state, from_inputs = np.hsplit(self._exponential(None), [len(x) + len(sigma)])
+        drift = from_inputs @ inputs
+        half_gain = self._eps * self._substep_s / self._parts / 2
+        kick = half_gain * equations.excess(x)
+        for _ in range(self._parts):
+            sigma = np.maximum(sigma + kick, 0)
+            x = from_state @ np.concatenate([x, sigma]) + drift
+            kick = half_gain * equations.excess(x)
+            sigma = np.maximum(sigma + kick, 0)
+        before = self._key()
+        self._x, self._sigma, self._active = x, sigma, sigma > 0
+        self._lasted = self._lasted + 1 if self._key() == before else 0
+
+    def _key(self) -> bytes:
+        return self._active.tobytes()
+
+    def _exponential(self, key: bytes | None) -> Floats:
+        """A substep with the limits now active; or for None, a part with every sigma held."""
+        matrix = self._exponentials.pop(key, None)
+        if matrix is None:
+            equations, in_parts = self._equations, key is None
+            active = self._active | in_parts
+            system = equations.system(
+                self._curvature, self._scale_in_use, active, hold_sigma=in_parts
+            )
+            span_s = self._substep_s / (self._parts if in_parts else 1)
+            matrix = exponential(system, span_s, min(span_s / 8, 0.05 / equations.fastest_rad_s))
+            matrix = matrix[: equations.size] if in_parts else matrix
+            if len(self._exponentials) >= _KEPT_EXPONENTIALS:
+                del self._exponentials[next(iter(self._exponentials))]
+        # Put last, so that the first is the one unused for longest.
+        self._exponentials[key] = matrix
+        return matrix
+
+    def _longest_substep_s(self) -> float:
+        """Short against gamma's swing and against the part of c' that is not in the exponential."""
+        high, low = np.nan_to_num(self._load_limits, posinf=1, neginf=-1)
+        bends = [self._curvature_at(d) - self._curvature for d in np.linspace(low, high, 9)]
+        rate = self._eps * np.abs(bends).max(initial=1.0)
+        return float(np.clip(0.1 / rate, SHORTEST_SUBSTEP_S, LONGEST_SUBSTEP_S))
+
+    def _curvature_at(self, d: Floats) -> Floats:
+        nudge = 1e-5
+        return (self._marginal(d + nudge) - self._marginal(d - nudge)) / (2 * nudge)
+
+    def _marginal(self, d: Floats) -> Floats:
+        return self._marginal_cost(self._at_buses(d))[self._controllable]
+
+    def _at_buses(self, d: Floats) -> Floats:
+        load = np.zeros(len(self.omega_error))
+        load[self._controllable] = d
+        return load
+
+    def _scale(self) -> Floats:
+        return self.damping_scale * np.ones(len(self.omega_error))
