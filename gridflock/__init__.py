@@ -1,0 +1,25 @@
+"""Distributed load-frequency control: one agent per bus, over MQTT, on an emulated grid.
+
+The names here are the whole Python interface. Every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gridflock_broker.errors import GridflockError, InputError
+
+if TYPE_CHECKING:
+    from gridflock.results.folder import Result
+    from gridflock.runner import run
+    from gridflock.scenario.files import load_scenario
+
+__all__ = ["GridflockError", "InputError", "Result", "load_scenario", "run"]
+
+_HOMES = {"Result": "results.folder", "load_scenario": "scenario.files", "run": "runner"}
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that `gridflock agent` never pays for NumPy.
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gridflock' has no attribute {name!r}")
+    return getattr(import_module(f"gridflock.{_HOMES[name]}"), name)

@@ -1,5 +1,8 @@
 """Failures that are reported to a person as one message, with no traceback."""
 
+from collections.abc import Iterable
+from difflib import get_close_matches
+
 
 class GridflockError(Exception):
     """Something went wrong that is not the input's fault. The exit status is 1."""
@@ -11,3 +14,18 @@ class InputError(GridflockError):
     """A file, flag or request is wrong. The message names the place and the cause."""
 
     exit_status = 2
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """The first few items, and how many more there are."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest known one, or else all of them."""
+    choices = list(known)
+    if nearest := get_close_matches(word.lower(), choices, n=1):
+        return f"did you mean {nearest[0]!r}?"
+    return f"choose from {listing(choices, most=20)}"

@@ -1,0 +1,51 @@
+"""A controllable load: its limits, and the strictly convex cost of moving it by d p.u."""
+
+from gridflock_broker.schema import Model, NonNegative, Positive
+
+_BISECTIONS = 60
+
+
+class Knee(Model):
+    """Above `at_pu`, the cost's quadratic coefficient changes by `change`."""
+
+    at_pu: float
+    change: float
+
+
+class Load(Model):
+    """c'(d) = linear + 2 quadratic d + 4 quartic d^3 + the sum of 2 change max(0, d - at)."""
+
+    low_pu: float
+    high_pu: float
+    quadratic: Positive
+    linear: float = 0
+    quartic: NonNegative = 0
+    knees: tuple[Knee, ...] = ()
+
+    @property
+    def is_quadratic(self) -> bool:
+        return not (self.quartic or self.knees)
+
+    def marginal_cost(self, d: float) -> float:
+        bends = sum(2 * knee.change * (d - knee.at_pu) for knee in self.knees if d > knee.at_pu)
+        return self.linear + 2 * self.quadratic * d + 4 * self.quartic * d**3 + bends
+
+    def clip(self, d: float) -> float:
+        return min(max(d, self.low_pu), self.high_pu)
+
+    def solve(self, a: float, b: float, target: float) -> float:
+        """The d within the limits that comes nearest to a d + b c'(d) = target, for a, b >= 0."""
+        if self.is_quadratic:
+            return self.clip((target - b * self.linear) / (a + 2 * self.quadratic * b))
+        low, high = self.low_pu, self.high_pu
+        for _ in range(_BISECTIONS):
+            d = (low + high) / 2
+            if a * d + b * self.marginal_cost(d) < target:
+                low = d
+            else:
+                high = d
+        return (low + high) / 2
+
+    def at_price(self, price: float) -> float:
+        """The inverse of c', clipped to the limits."""
+        return self.solve(0, 1, price)

@@ -1,0 +1,76 @@
+"""Law `primal-dual`: the paper's Algorithm 1, changed only as far as sampling demands.
+
+With s = 1 / (median B * price scale) and g the sum of B over the live links:
+
+    (s g / 10) (mu - mu_before) + s sum B (mu - mu_j) = p - d - sum B (psi - psi_j)
+    psi += 0.3 s (mu - sum(B mu_j) / g)
+
+The mu step is implicit. Its second term damps the (mu, psi) oscillator and is zero at the optimum.
+"""
+
+from collections.abc import Mapping
+
+from gridflock_agent.config import BusConfig
+from gridflock_agent.laws.base import Decision, Pair, Reading
+from gridflock_agent.laws.local import Bus, FlowLimits
+
+MU_INERTIA = 0.1
+PSI_STEP = 0.3
+SIGMA_STEP = 0.3
+
+
+class _OwnedLine:
+    """The multipliers of one line's limits."""
+
+    def __init__(self, limits: FlowLimits, cap: float) -> None:
+        self.limits, self._cap = limits, cap
+        self.sigma_plus = self.sigma_minus = 0.0
+
+    def integrate(self, virtual_flow: float, step: float) -> None:
+        over, under = virtual_flow - self.limits.high, self.limits.low - virtual_flow
+        self.sigma_plus = min(max(0.0, self.sigma_plus + step * over), self._cap)
+        self.sigma_minus = min(max(0.0, self.sigma_minus + step * under), self._cap)
+
+
+class PrimalDual:
+    def __init__(self, config: BusConfig) -> None:
+        gains = config.gains
+        self.mu = self.psi = 0.0
+        self._bus = Bus(config)
+        self._s = 1 / (gains.median_susceptance_pu * gains.price_scale)
+        self._sigma_step = SIGMA_STEP * gains.price_scale
+        self._B = {j: link.susceptance_pu for j, link in config.links.items()}
+        self._owned = {
+            j: _OwnedLine(FlowLimits(link), 4 * gains.price_cap)
+            for j, link in config.links.items()
+            if link.owner
+        }
+        self._alone = True
+
+    def step(self, reading: Reading, heard: Mapping[int, Pair]) -> Decision:
+        s, B = self._s, self._B
+        g = sum(B[j] for j in heard)
+        if heard and self._alone:
+            # A bus on its own knows neither the price nor the angles, so it takes the area's.
+            self.mu = sum(B[j] * mu_j for j, (mu_j, _) in heard.items()) / g
+            self.psi = sum(B[j] * psi_j + reading.flows[j] for j, (_, psi_j) in heard.items()) / g
+        self._alone = not heard
+
+        # The owner of a line adds sigma to the mu that it reads, and takes it from the one it sends.
+        sigma = dict.fromkeys(B, 0.0)
+        B_mu = virtual_out = 0.0
+        for j, (mu_j, psi_j) in heard.items():
+            flow = B[j] * (self.psi - psi_j)
+            if line := self._owned.get(j):
+                line.integrate(flow, self._sigma_step)
+                line.limits.observe(reading.flows[j], flow, reading.elapsed_s)
+                sigma[j] = line.sigma_plus - line.sigma_minus
+            B_mu += B[j] * (mu_j + sigma[j])
+            virtual_out += flow
+
+        p = self._bus.estimate(reading, heard)
+        known = p - virtual_out + s * (MU_INERTIA * g * self.mu + B_mu)
+        d, self.mu = self._bus.balance(reading, s * g * (1 + MU_INERTIA), known, self.mu)
+        if heard:
+            self.psi += PSI_STEP * s * (self.mu - B_mu / g)
+        return Decision(d, {j: (self.mu - sigma[j], self.psi) for j in B})

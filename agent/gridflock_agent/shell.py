@@ -1,0 +1,179 @@
+"""An agent on the wire: it asks for its setup, answers each measurement and minds the silence."""
+
+import asyncio
+import logging
+import secrets
+import time
+from collections.abc import Callable
+from functools import partial
+
+from gridflock_agent.device import Device, VirtualLoad
+from gridflock_agent.node import Node
+from gridflock_broker.access import Access
+from gridflock_broker.client import Connection
+from gridflock_broker.errors import InputError
+from gridflock_broker.messages import (
+    SILENCE_S,
+    Exchange,
+    Malformed,
+    Measurement,
+    Setup,
+    Status,
+    WrongVersion,
+)
+from gridflock_broker.topics import Topics
+
+WATCH_INTERVAL_S = 0.25
+ASK_INTERVAL_S = 1.0
+
+log = logging.getLogger("gridflock")
+
+
+class Agent:
+    def __init__(self, access: Access, device: Device | None = None) -> None:
+        if access.bus is None:
+            raise InputError(f"the access file of {access.username!r} is not an agent's")
+        self._bus = bus = access.bus
+        self._topics = topics = Topics(access.grid)
+        self._device = device or VirtualLoad()
+        self._node: Node | None = None
+        self._pending: Measurement | None = None
+        self._problem: str | None = None
+        self._measured_at: float | None = None
+        self._asked_at = -ASK_INTERVAL_S
+        self._routes: dict[str, Callable[[bytes], None]] = {
+            topics.setup(bus): self._on_setup,
+            topics.measurement(bus): self._on_measurement,
+        }
+        self._own_routes = dict(self._routes)
+        self._connection = Connection(
+            access,
+            f"bus-{bus}",
+            [*self._routes, topics.link("+", bus)],
+            self._on_message,
+            on_idle=self._act,
+            on_connect=self._report,
+            wait_for_broker=True,
+        )
+
+    async def run(self) -> None:
+        """Serve one run after another, until cancelled."""
+        try:
+            async with self._connection:
+                while True:
+                    await asyncio.sleep(WATCH_INTERVAL_S)
+                    self._watch()
+        finally:
+            self._device.release()
+
+    def _on_message(self, topic: str, payload: bytes) -> None:
+        if route := self._routes.get(topic):
+            route(payload)
+
+    def _on_setup(self, payload: bytes) -> None:
+        try:
+            setup = Setup.decode(payload)
+            if self._node is None or setup.run != self._node.setup.run:
+                self._join(Node(setup, secrets.token_hex(4)))
+            elif setup.revision > self._node.setup.revision:
+                self._node.revise(setup)
+        except Malformed as error:
+            self._complain("setup", error)
+        else:
+            self._problem = None
+            self._report()
+
+    def _join(self, node: Node) -> None:
+        self._node, self._pending = node, None
+        self._device.release()
+        self._device.configure(node.config, node.setup)
+        self._routes = self._own_routes | {
+            self._topics.link(neighbour, self._bus): partial(self._on_exchange, node, neighbour)
+            for neighbour in node.peers
+        }
+        log.info("bus-%d: joined run %s with law %s", self._bus, node.setup.run, node.config.law)
+
+    def _on_exchange(self, node: Node, neighbour: int, payload: bytes) -> None:
+        try:
+            node.hear(neighbour, Exchange.decode(payload))
+        except Malformed:
+            node.peers[neighbour].channel.reject()
+
+    def _on_measurement(self, payload: bytes) -> None:
+        node = self._node
+        try:
+            measurement = Measurement.decode(payload)
+        except Malformed as error:
+            if node:
+                node.measurements.reject()
+            if isinstance(error, WrongVersion):
+                self._complain("measurement", error)
+            return
+        is_newest = self._pending is None or measurement.tick > self._pending.tick
+        if node and is_newest and node.accepts(measurement):
+            # A backlog is read to its end before the agent acts, so only its newest is answered.
+            self._pending = measurement
+            if measurement.revision > node.setup.revision:
+                self._ask()
+            return
+        if node:
+            node.measurements.reject()
+            if self._measured_at is None and not (node.setup.lockstep or self._pending):
+                # Nothing has fitted for a while, so it is this agent that is out of step.
+                self._node = None
+        self._ask()
+
+    def _act(self) -> None:
+        node, measurement = self._node, self._pending
+        if node is None or measurement is None:
+            return
+        lockstep = node.setup.lockstep
+        if lockstep and not (
+            measurement.revision == node.setup.revision and node.has_last_round(measurement)
+        ):
+            return
+        self._pending = None
+        command, exchanges = node.step(measurement)
+        publish, topics = self._connection.publish, self._topics
+        for neighbour, exchange in exchanges.items():
+            publish(topics.link(self._bus, neighbour), exchange.encode())
+        if command.load_pu is not None:
+            self._measured_at = time.monotonic()
+            achieved_pu = self._device.request(command.load_pu, command.tick)
+            if achieved_pu != command.load_pu:
+                command = command.model_copy(update={"load_pu": achieved_pu})
+        if measurement.report:
+            self._report()
+        if lockstep or command.load_pu is not None:
+            publish(topics.command(self._bus), command.encode())
+
+    def _watch(self) -> None:
+        if self._measured_at is None:
+            self._ask()
+        elif time.monotonic() - self._measured_at > SILENCE_S:
+            self._measured_at = None
+            self._device.release()
+            log.warning("bus-%d: no measurement for %g s; load released", self._bus, SILENCE_S)
+
+    def _ask(self) -> None:
+        """The plant answers a status with a setup whenever the two disagree."""
+        if time.monotonic() - self._asked_at >= ASK_INTERVAL_S:
+            self._asked_at = time.monotonic()
+            self._report()
+
+    def _report(self) -> None:
+        problem = self._problem or self._device.problem
+        problem = problem[:500] if problem else None
+        status = (
+            self._node.status(problem) if self._node else Status(instance="new", problem=problem)
+        )
+        self._connection.publish(self._topics.status(self._bus), status.encode())
+
+    def _complain(self, what: str, error: Malformed) -> None:
+        if isinstance(error, WrongVersion):
+            problem = f"the plant {error}"
+        else:
+            problem = f"the plant's {what} is malformed: {error}"
+        if problem != self._problem:
+            self._problem = problem
+            log.error("bus-%d: %s", self._bus, problem)

@@ -1,0 +1,90 @@
+"""Who may say and hear what. These rules are what makes the broker enforce locality."""
+
+import hashlib
+import hmac
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from pydantic import Field, ValidationError
+
+from gridflock_broker.access import Access, write_private
+from gridflock_broker.errors import InputError
+from gridflock_broker.schema import Model
+from gridflock_broker.textfiles import read_text
+from gridflock_broker.topics import Token, Topics
+
+PLANT_USER = "plant"
+OPERATOR_USER = "operator"
+
+
+def agent_user(bus: int) -> str:
+    return f"bus-{bus}"
+
+
+@dataclass(frozen=True)
+class Account:
+    username: str
+    password: str = field(repr=False)
+    reads: tuple[str, ...]
+    writes: tuple[str, ...]
+
+
+class Keyring(Model):
+    """A grid's name on the wire, and the one secret from which all its passwords derive."""
+
+    grid: Token
+    secret: Token = Field(repr=False)
+
+    @classmethod
+    def new(cls) -> "Keyring":
+        return cls(grid=secrets.token_hex(4), secret=secrets.token_hex(32))
+
+    @classmethod
+    def kept_in(cls, folder: Path) -> "Keyring":
+        """The folder's keyring, which is made on first use."""
+        path = folder / "keyring.json"
+        try:
+            if not path.exists():
+                folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+                write_private(path, cls.new().model_dump_json())
+            return cls.model_validate_json(read_text(path, limit_mb=0.01))
+        except OSError as error:
+            raise InputError(f"{folder}: cannot keep credentials here: {error.strerror}") from None
+        except ValidationError:
+            raise InputError(f"{path}: is damaged; delete it to make new credentials") from None
+
+    def password(self, username: str) -> str:
+        return hmac.new(self.secret.encode(), username.encode(), hashlib.sha256).hexdigest()[:32]
+
+    def access(self, who: int | str, broker: str, ca: str | None = None) -> Access:
+        """For the agent of a bus, or for the plant or the operator by user name."""
+        bus, username = (who, agent_user(who)) if isinstance(who, int) else (None, who)
+        password = self.password(username)
+        return Access(
+            broker=broker, grid=self.grid, bus=bus, username=username, password=password, ca=ca
+        )
+
+    def accounts(self, neighbours: Mapping[int, Sequence[int]]) -> list[Account]:
+        """One account for each bus, one for the plant and one for the operator."""
+        topics = Topics(self.grid)
+        rules = {
+            PLANT_USER: (
+                [topics.command("+"), topics.status("+"), topics.request("+")],
+                [topics.setup("+"), topics.measurement("+"), topics.reply("+"), topics.telemetry()],
+            ),
+            OPERATOR_USER: (
+                [topics.reply("+"), topics.telemetry(), topics.link("+", "+"), topics.status("+")],
+                [topics.request("+")],
+            ),
+        }
+        for bus, others in neighbours.items():
+            rules[agent_user(bus)] = (
+                [topics.setup(bus), topics.measurement(bus), topics.link("+", bus)],
+                [topics.command(bus), topics.status(bus), *(topics.link(bus, j) for j in others)],
+            )
+        return [
+            Account(username, self.password(username), tuple(reads), tuple(writes))
+            for username, (reads, writes) in rules.items()
+        ]

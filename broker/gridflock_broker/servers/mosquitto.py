@@ -1,0 +1,69 @@
+"""Mosquitto's configuration, passwords and access rules."""
+
+import base64
+import hashlib
+import os
+import secrets
+import shutil
+import sys
+from pathlib import Path
+
+from gridflock_broker.access import write_private
+from gridflock_broker.accounts import Account
+from gridflock_broker.errors import InputError
+from gridflock_broker.messages import PACKET_LIMIT_BYTES
+from gridflock_broker.servers.settings import ServerSettings, write_identity
+
+_HASH_ROUNDS = 1000
+_SALT_BYTES = 12
+
+
+def executable() -> str | None:
+    path = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin"])
+    return shutil.which("mosquitto", path=path)
+
+
+def prepare(folder: Path, settings: ServerSettings) -> list[str]:
+    """Write the configuration and return the command that runs it."""
+    if not (program := executable()):
+        raise InputError("--broker mosquitto: Mosquitto is not installed")
+    return [program, "-c", str(write_configuration(folder, settings))]
+
+
+def write_configuration(folder: Path, settings: ServerSettings) -> Path:
+    folder = folder.resolve()
+    passwords = write_private(folder / "passwords", "".join(map(_password, settings.accounts)))
+    rules = write_private(folder / "acl", "\n".join(map(_rules, settings.accounts)))
+    lines = [
+        "allow_anonymous false",
+        f"password_file {passwords}",
+        f"acl_file {rules}",
+        f"max_packet_size {PACKET_LIMIT_BYTES}",
+        "set_tcp_nodelay true",
+        "retain_available false",
+        "persistence false",
+        "connection_messages false",
+        # The plant's queue must hold a command and a status from every bus.
+        f"max_queued_messages {max(1000, 4 * len(settings.accounts))}",
+        f"listener {settings.port} {settings.host}",
+    ]
+    if settings.tls:
+        certificate, key = write_identity(folder, settings.tls)
+        lines += [f"certfile {certificate}", f"keyfile {key}"]
+    if sys.platform != "win32" and os.geteuid() == 0:
+        # Started by root, Mosquitto would become a user that cannot read these files.
+        lines.insert(0, "user root")
+    return write_private(folder / "mosquitto.conf", "\n".join(lines) + "\n")
+
+
+def _password(account: Account) -> str:
+    salt = secrets.token_bytes(_SALT_BYTES)
+    digest = hashlib.pbkdf2_hmac("sha512", account.password.encode(), salt, _HASH_ROUNDS)
+    salt_text, digest_text = base64.b64encode(salt).decode(), base64.b64encode(digest).decode()
+    return f"{account.username}:$7${_HASH_ROUNDS}${salt_text}${digest_text}\n"
+
+
+def _rules(account: Account) -> str:
+    reads = "".join(f"topic read {topic}\n" for topic in account.reads)
+    writes = "".join(f"topic write {topic}\n" for topic in account.writes)
+    return f"user {account.username}\n{reads}{writes}"

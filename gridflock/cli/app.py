@@ -1,0 +1,49 @@
+"""Gathers the commands. Each imports what it needs when it is called, so `--help` is quick."""
+
+import sys
+from importlib import metadata
+from typing import Annotated
+
+import typer
+
+from gridflock.cli import check, fault, init, run, services
+from gridflock.cli.console import complain, say, show_log
+from gridflock_broker.errors import GridflockError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(run.run)
+app.command()(check.check)
+app.command()(init.init)
+app.add_typer(fault.app, name="fault")
+app.command()(services.credentials)
+app.command()(services.plant)
+app.command()(services.agent)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        say(f"gridflock {metadata.version('gridflock')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Distributed load-frequency control: one agent per bus, over MQTT, on an emulated grid."""
+
+
+def run_app() -> None:
+    show_log()
+    try:
+        app(prog_name="gridflock")
+    except GridflockError as error:
+        complain(str(error))
+        sys.exit(error.exit_status)

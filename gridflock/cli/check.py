@@ -1,0 +1,56 @@
+"""`gridflock check`"""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gridflock.cli.console import say
+from gridflock_broker.errors import listing
+
+
+def check(
+    case_or_scenario: Annotated[str, typer.Argument(help="A file or a built-in name.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print it all, as JSON.")] = False,
+) -> None:
+    """Summarise a case or a scenario, and warn of trouble."""
+    from gridflock.checks import overview
+    from gridflock.fleets import check_law
+    from gridflock.grid import Grid
+    from gridflock_plant.cases import BUILT_IN_CASES, CASE_SUFFIXES
+
+    suffix = Path(case_or_scenario).suffix.lower()
+    is_case = case_or_scenario in BUILT_IN_CASES or suffix in (*CASE_SUFFIXES, ".dyr")
+    grid = Grid.of_case(case_or_scenario) if is_case else Grid.load(case_or_scenario)
+    check_law(grid, on_wire=False)
+    facts = overview(grid)
+    if as_json:
+        print(json.dumps(facts, indent=1))
+        return
+    _show_case(facts)
+    if not is_case:
+        scenario = grid.scenario
+        say(
+            f"Law {scenario.control.law}, {scenario.ticks} ticks of {grid.period_s:g} s; "
+            f"events: {len(scenario.events)}, faults: {len(scenario.faults)}"
+        )
+        say(
+            f"Controllable loads: {facts['controllable_buses']}, which can shed "
+            f"{facts['can_shed_mw']:g} MW or add {facts['can_add_mw']:g} MW"
+        )
+        if facts["optimal_cost"] is not None:
+            say(f"Optimal cost at the end: {facts['optimal_cost']:.6f}")
+    for warning in facts["warnings"]:
+        say(f"warning: {warning}", "yellow")
+
+
+def _show_case(facts: dict[str, Any]) -> None:
+    say(
+        f"{facts['case']}: {facts['buses']} buses ({facts['machine_buses']} with machines), "
+        f"{len(facts['lines'])} lines, {facts['total_load_mw']:.7g} MW of load, "
+        f"{facts['base_mva']:g} MVA base, {facts['frequency_hz']:g} Hz",
+        "bold",
+    )
+    areas = (f"{name} ({len(buses)} buses)" for name, buses in facts["areas"].items())
+    say(f"Areas: {listing(areas)}")

@@ -1,0 +1,45 @@
+"""What the commands print. Text is never read as markup, and control characters are shown."""
+
+import logging
+from collections.abc import Iterable, Sequence
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+out = Console(soft_wrap=True, highlight=False)
+err = Console(soft_wrap=True, highlight=False, stderr=True)
+
+
+def plain(text: object, style: str = "") -> Text:
+    shown = (c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
+    return Text("".join(shown), style=style)
+
+
+def say(text: str, style: str = "") -> None:
+    out.print(plain(text, style))
+
+
+def complain(text: str) -> None:
+    err.print(plain("error: ", "bold red") + plain(text))
+
+
+def tabulate(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    table = Table(*header, box=None, pad_edge=False)
+    for column in table.columns:
+        column.overflow = "fold"
+    for row in rows:
+        table.add_row(*map(plain, row))
+    out.print(table, soft_wrap=False)
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        label = plain("warning: " * (record.levelno >= logging.WARNING), "yellow")
+        err.print(label + plain(record.getMessage()))
+
+
+def show_log() -> None:
+    log = logging.getLogger("gridflock")
+    log.handlers, log.propagate = [_Handler()], False
+    log.setLevel(logging.INFO)

@@ -1,0 +1,154 @@
+"""`gridflock fault`"""
+
+import asyncio
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gridflock.cli.console import say, tabulate
+from gridflock.live.operator import Operator
+from gridflock.live.registry import running_grids
+from gridflock.live.requests import Action
+from gridflock_broker.access import Access
+from gridflock_broker.errors import InputError, listing
+
+app = typer.Typer(no_args_is_help=True, help="Change a grid while it runs.")
+
+GridOption = Annotated[
+    str | None, typer.Option(metavar="ID", help="Which grid, if several are running.")
+]
+AccessOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The operator's access file of another grid.")
+]
+Number = Annotated[float | None, typer.Option(metavar="X")]
+
+
+@app.command()
+def add(
+    kind: Annotated[
+        str,
+        typer.Argument(
+            help="link, cut, partition, measurement, command, crash, freeze, restart, "
+            "broker-restart, sensor or damping."
+        ),
+    ],
+    links: Annotated[str | None, typer.Option(help="Such as 1-2,2-3, or all.")] = None,
+    one_way: Annotated[bool, typer.Option("--one-way", help="From the first bus only.")] = False,
+    buses: Annotated[str | None, typer.Option(help="Such as 1-5,9, or all.")] = None,
+    for_s: Annotated[float | None, typer.Option(help="[default: until cleared]")] = None,
+    delay_s: Number = None,
+    jitter_s: Number = None,
+    loss: Number = None,
+    burst_s: Number = None,
+    duplicate: Number = None,
+    frequency_noise_hz: Number = None,
+    frequency_bias_hz: Number = None,
+    flow_noise_mw: Number = None,
+    flow_bias_mw: Number = None,
+    factor: Number = None,
+    grid: GridOption = None,
+    access: AccessOption = None,
+) -> None:
+    """Add a fault. The options are the keys of [[faults]] in a scenario."""
+    entry = {
+        "kind": kind,
+        "links": links,
+        "one_way": one_way or None,
+        "buses": buses,
+        "until_s": for_s,
+        "delay_s": delay_s,
+        "jitter_s": jitter_s,
+        "loss": loss,
+        "burst_s": burst_s,
+        "duplicate": duplicate,
+        "frequency_noise_hz": frequency_noise_hz,
+        "frequency_bias_hz": frequency_bias_hz,
+        "flow_noise_mw": flow_noise_mw,
+        "flow_bias_mw": flow_bias_mw,
+        "factor": factor,
+    }
+    given = {key: value for key, value in entry.items() if value is not None}
+    fault = _ask(grid, access, "add-fault", entry=given)
+    say(f"Fault {fault['number']} holds from {fault['from_s']:g} s. {fault['description']}")
+
+
+@app.command("list")
+def list_(
+    as_json: Annotated[bool, typer.Option("--json", help="Print it all, as JSON.")] = False,
+    grid: GridOption = None,
+    access: AccessOption = None,
+) -> None:
+    """Show the faults in force, and the counters of the links that faults have touched."""
+    state = _ask(grid, access, "list")
+    if as_json:
+        print(json.dumps(state, indent=1))
+        return
+    say(f"{state['name']} at {state['time_s']:g} s" + (": no faults" * (not state["faults"])))
+    if state["faults"]:
+        rows = [
+            (f["number"], f"{f['from_s']:g}", f["until_s"] or "cleared", f["description"])
+            for f in state["faults"]
+        ]
+        tabulate(["Fault", "From (s)", "Until (s)", "What"], rows)
+    touched = {
+        k: c for k, c in state["links"].items() if c["delayed"] + c["dropped"] + c["duplicated"]
+    }
+    paths = touched | {"all links": state["messages"]}
+    paths |= {name: state[name] for name in ("measurements", "commands")}
+    keys = ("sent", "received", "delayed", "dropped", "duplicated", "rejected")
+    say("")
+    tabulate(
+        ["Path", *map(str.capitalize, keys), "Delay (ms)"],
+        [
+            (
+                name,
+                *(counters.get(key, "") for key in keys),
+                f"{1e3 * counters['mean_delay_s']:.0f}",
+            )
+            for name, counters in paths.items()
+        ],
+    )
+
+
+@app.command()
+def clear(
+    numbers: Annotated[list[int] | None, typer.Argument(help="[default: all]")] = None,
+    grid: GridOption = None,
+    access: AccessOption = None,
+) -> None:
+    """End faults. A crashed agent starts again, and a frozen one goes on."""
+    cleared = _ask(grid, access, "clear-faults", numbers=numbers or None)["cleared"]
+    say(f"Cleared fault {listing(cleared)}." if cleared else "There was no fault to clear.")
+
+
+@app.command()
+def step(
+    buses: Annotated[str, typer.Option(help="Such as 1-5,9.")],
+    mw: Annotated[float, typer.Option(help="Extra demand at each bus; negative takes it off.")],
+    grid: GridOption = None,
+    access: AccessOption = None,
+) -> None:
+    """Step the demand."""
+    result = _ask(grid, access, "add-event", entry={"kind": "load-step", "buses": buses, "mw": mw})
+    say(f"Demand at bus {buses} steps by {mw:+g} MW at {result['at_s']:g} s.")
+
+
+def _ask(grid: str | None, access: Path | None, action: Action, **fields: Any) -> dict[str, Any]:
+    async def ask() -> dict[str, Any]:
+        async with Operator(Access.load(access) if access else _running(grid)) as operator:
+            return await operator.ask(action, **fields)
+
+    return asyncio.run(ask())
+
+
+def _running(wanted: str | None) -> Access:
+    grids = running_grids()
+    if not grids:
+        raise InputError("no grid is running; start one with `gridflock run`, or give --access")
+    if wanted is None and len(grids) == 1:
+        return next(iter(grids.values()))
+    if wanted not in grids:
+        raise InputError(f"--grid: choose one of the running grids: {listing(grids)}")
+    return grids[wanted]

@@ -1,0 +1,16 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+DEFAULT_SCENARIO = "paper-step"
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(help="A TOML file, a built-in name, or a folder of results to repeat.")
+]
+OutOption = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The folder for the results. [default: new, under runs/]"),
+]

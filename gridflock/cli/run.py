@@ -1,0 +1,54 @@
+"""`gridflock run`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridflock.cli.console import say
+from gridflock.cli.options import DEFAULT_SCENARIO, OutOption, ScenarioArgument
+from gridflock_broker.errors import GridflockError
+
+INTERRUPTED_STATUS = 130
+
+
+def run(
+    scenario: ScenarioArgument = DEFAULT_SCENARIO,
+    mode: Annotated[
+        str, typer.Option(metavar="M", help="realtime or lockstep over MQTT, or sim in memory.")
+    ] = "realtime",
+    out: OutOption = None,
+    broker: Annotated[
+        str,
+        typer.Option(
+            metavar="URL", help="embedded, mosquitto, or mqtt[s]://HOST:PORT of your own."
+        ),
+    ] = "embedded",
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Pack the agents into N processes.")
+    ] = None,
+    credentials: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Use what `gridflock credentials` made.")
+    ] = None,
+    dashboard: Annotated[bool, typer.Option(help="Serve the dashboard, in real time.")] = True,
+) -> None:
+    """Play a scenario and write its results."""
+    from gridflock.cli.progress import Progress, show_verdict
+    from gridflock.grid import Grid
+    from gridflock.runner import Interrupted, execute
+    from gridflock.wire.site import Site
+
+    site = Site(broker, workers, credentials, dashboard=dashboard and mode == "realtime")
+    progress = Progress()
+    try:
+        with progress:
+            result = execute(Grid.load(scenario), mode, out, site, progress.watch)
+    except Interrupted as interruption:
+        if interruption.result:
+            show_verdict(interruption.result)
+        raise typer.Exit(INTERRUPTED_STATUS) from None
+    except GridflockError:
+        if progress.experiment and progress.experiment.folder:
+            say(f"The results so far are in {progress.experiment.folder.absolute()}")
+        raise
+    show_verdict(result)

@@ -1,0 +1,166 @@
+"""One run, whatever carries its messages: it advances the plant, judges it and keeps the record."""
+
+import contextlib
+import json
+import math
+import time
+from collections.abc import Callable, Iterator
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+
+from gridflock.checks import warnings_about
+from gridflock.fleets import new_fleet
+from gridflock.fleets.base import Counts, Fleet, new_model
+from gridflock.grid import Grid
+from gridflock.results import folder as results
+from gridflock.results.judge import Judge, Snapshot
+from gridflock.results.report import render
+from gridflock.results.summary import Summary, final_status, outcome, traffic
+from gridflock.results.timeseries import TimeseriesWriter
+from gridflock.results.trace import Trace
+from gridflock_broker.errors import GridflockError
+from gridflock_plant.emulator import Emulator
+from gridflock_plant.models.base import Diverged, PlantModel
+
+DIVERGED_AT = 0.1
+"""The share of nominal frequency beyond which no model here means anything."""
+
+
+class Experiment:
+    def __init__(
+        self,
+        grid: Grid,
+        emulator: Emulator,
+        counts: Callable[[], Counts],
+        mode: str,
+        *,
+        endless: bool = False,
+    ) -> None:
+        self.grid, self.emulator, self.counts, self.mode = grid, emulator, counts, mode
+        self.scenario = grid.scenario
+        """Grows as faults and events are added during the run."""
+        self.judge, self.trace = Judge(grid, emulator), Trace(grid)
+        self.folder: Path | None = None
+        self.on_tick: list[Callable[[Snapshot], None]] = []
+        self.wire_fields: Callable[[], Summary] = lambda: {"late_ticks": 0}
+        self._ticks = math.inf if endless else grid.scenario.ticks
+        self._uncontrolled: PlantModel | None = None
+        self._timeseries: TimeseriesWriter | None = None
+        self._diverged = False
+        self._error: str | None = None
+        self._first_tick_at = self._last_tick_at = time.monotonic()
+
+    @property
+    def is_over(self) -> bool:
+        return self._diverged or self.emulator.tick >= self._ticks
+
+    @property
+    def is_last_tick(self) -> bool:
+        return self.emulator.tick == self._ticks - 1
+
+    def start_clock(self) -> None:
+        self._first_tick_at = self._last_tick_at = time.monotonic()
+
+    def advance(self) -> None:
+        try:
+            self.emulator.advance()
+            omega = self.emulator.model.state.omega
+            if not np.isfinite(omega).all():
+                raise Diverged("the plant's state is no longer finite")
+            snapshot = self.judge.observe(self._advance_uncontrolled(), last=self.is_over)
+            self.trace.add(snapshot)
+            if self._timeseries:
+                self._timeseries.write(snapshot)
+            if abs(snapshot.frequency_hz / self.grid.case.frequency_hz - 1) > DIVERGED_AT:
+                raise Diverged(f"frequency reached {snapshot.frequency_hz:.2f} Hz")
+        except Diverged as error:
+            self._diverged, self._error = True, str(error)
+            return
+        self._last_tick_at = time.monotonic()
+        for listener in self.on_tick:
+            listener(snapshot)
+
+    @contextlib.contextmanager
+    def recorded_in(self, folder: Path) -> Iterator[None]:
+        """However the run ends, the folder holds its results so far."""
+        self.folder, self._uncontrolled = folder, new_model(self.grid)
+        try:
+            self._scenario_copy = results.ScenarioCopy(folder, self.scenario)
+            self._timeseries = TimeseriesWriter(
+                folder / results.TIMESERIES,
+                self.grid,
+                voltages=self.judge.latest.voltage_pu is not None,
+                rotate=self._ticks == math.inf,
+            )
+            with contextlib.closing(self._timeseries):
+                try:
+                    yield
+                except GridflockError as error:
+                    self._error = str(error)
+                    raise
+                finally:
+                    self.save()
+        except OSError as error:
+            raise GridflockError(
+                f"{error.filename or folder}: {error.strerror or error}"
+            ) from error
+
+    def save_scenario(self) -> None:
+        if self.folder:
+            self._scenario_copy.write(self.scenario)
+
+    def save(self) -> None:
+        if self.folder and self._timeseries:
+            self._timeseries.flush()
+            summary = self.summary()
+            results.write_whole(self.folder / results.SUMMARY, json.dumps(summary, indent=1) + "\n")
+            page = render(self.grid, self.scenario, summary, self.trace, self.judge)
+            results.write_whole(self.folder / results.REPORT, page)
+
+    def summary(self) -> Summary:
+        grid, judge = self.grid, self.judge
+        status = final_status(judge) if self.is_over else "interrupted"
+        return {
+            "format": results.FORMAT,
+            "gridflock": metadata.version("gridflock"),
+            "name": self.scenario.name,
+            "law": self.scenario.control.law,
+            "mode": self.mode,
+            "status": "diverged" if self._diverged else status,
+            "error": self._error,
+            "warnings": warnings_about(grid),
+            "ticks": self.emulator.tick,
+            "time_s": judge.latest.time_s,
+            "wall_s": self._last_tick_at - self._first_tick_at,
+            "silent_buses": grid.case.buses[self.emulator.silent].tolist(),
+            **outcome(grid, judge),
+            **traffic(self.counts(), grid.period_s),
+            **self.wire_fields(),
+        }
+
+    def _advance_uncontrolled(self) -> float:
+        if self._uncontrolled:
+            demand = self.emulator.demand_now
+            try:
+                self._uncontrolled.advance(demand, 0 * demand)
+                return self.judge.frequency_hz(self._uncontrolled.state.omega)
+            except Diverged:
+                self._uncontrolled = None
+        return math.nan
+
+
+class Simulation(Experiment):
+    """A run in memory."""
+
+    def __init__(self, grid: Grid, fleet: Fleet | None = None) -> None:
+        self.fleet = fleet or new_fleet(grid)
+        super().__init__(grid, self.fleet.emulator, self.fleet.counts, "sim")
+
+    def play(self, stopped: Callable[[], bool] = lambda: False) -> "Simulation":
+        self.start_clock()
+        while not (self.is_over or stopped()):
+            self.fleet.exchange(last=self.is_last_tick)
+            self.advance()
+        return self

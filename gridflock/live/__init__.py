@@ -1,0 +1,1 @@
+"""Changing a grid while it runs."""

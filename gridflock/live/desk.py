@@ -1,0 +1,143 @@
+"""Answers the operator's requests.
+
+Every change is written into the scenario at the tick from which it holds, so the results repeat it.
+"""
+
+import logging
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from gridflock.experiment import Experiment
+from gridflock.fault_plan import FaultPlan
+from gridflock.live.requests import Reply, Request
+from gridflock.results.summary import Summary, traffic
+from gridflock.scenario.events import Event, ProfileEvent
+from gridflock.scenario.faults import Fault
+from gridflock.scenario.schema import MOST_ENTRIES
+from gridflock.scenario.validation import validated
+from gridflock_broker.errors import InputError
+from gridflock_broker.messages import Malformed
+from gridflock_plant.service import PlantService
+
+LEAD_S = 0.2
+"""A change holds from this far ahead, so that every agent has it in time."""
+FORGET_S = 120.0
+"""A fault that ended this long ago is no longer sent to the agents."""
+
+_FAULT: TypeAdapter[Fault] = TypeAdapter(Fault)
+_EVENT: TypeAdapter[Event] = TypeAdapter(Event)
+
+log = logging.getLogger("gridflock")
+
+
+class Desk:
+    def __init__(
+        self, experiment: Experiment, service: PlantService, follow: Callable[[FaultPlan], None]
+    ) -> None:
+        self._experiment, self._service, self._follow = experiment, service, follow
+        self._actions: dict[str, Callable[[Request], Summary]] = {
+            "list": self._list,
+            "add-fault": self._add_fault,
+            "clear-faults": self._clear_faults,
+            "add-event": self._add_event,
+        }
+
+    def answer(self, client: str, payload: bytes) -> None:
+        if not re.fullmatch(r"[\w-]{1,64}", client, re.ASCII):
+            return
+        try:
+            request = Request.decode(payload)
+            reply = Reply(id=request.id, result=self._actions[request.action](request))
+        except Malformed as error:
+            reply = Reply(id="unknown", error=f"the request is malformed: {error}")
+        except InputError as error:
+            reply = Reply(id=request.id, error=str(error))
+        self._service.connection.publish(self._service.topics.reply(client), reply.encode())
+
+    def _list(self, _: Request) -> Summary:
+        experiment = self._experiment
+        now_s = experiment.judge.latest.time_s
+        faults = [
+            _listed(number, fault)
+            for number, fault in enumerate(experiment.scenario.faults)
+            if fault.end_s > max(self._soon_s, fault.from_s)
+        ]
+        counters = traffic(experiment.counts(), experiment.grid.period_s)
+        return {"name": experiment.scenario.name, "time_s": now_s, "faults": faults, **counters}
+
+    def _add_fault(self, request: Request) -> Summary:
+        fault = validated(_FAULT, request.entry)
+        times = {"from_s": self._after(fault.from_s)}
+        if fault.until_s is not None:
+            times["until_s"] = self._after(fault.until_s)
+        fault = fault.model_copy(update=times)
+        faults = _extended(self._experiment.scenario.faults, fault, "faults")
+        self._set_faults(faults)
+        log.info("At %g s, fault %d is %s.", fault.from_s, len(faults) - 1, fault.describe())
+        return _listed(len(faults) - 1, fault)
+
+    def _clear_faults(self, request: Request) -> Summary:
+        faults, soon_s = list(self._experiment.scenario.faults), self._soon_s
+        open_ = [n for n, fault in enumerate(faults) if fault.end_s > max(soon_s, fault.from_s)]
+        numbers = open_ if request.numbers is None else sorted(set(request.numbers))
+        for number in numbers:
+            if number not in open_:
+                raise InputError(f"fault {number} is not in force or still to come")
+            fault = faults[number]
+            faults[number] = fault.model_copy(update={"until_s": max(soon_s, fault.from_s)})
+        self._set_faults(faults)
+        for number in numbers:
+            log.info("At %g s, fault %d is cleared.", soon_s, number)
+        return {"cleared": numbers, "at_s": soon_s}
+
+    def _add_event(self, request: Request) -> Summary:
+        experiment = self._experiment
+        event = validated(_EVENT, request.entry)
+        if isinstance(event, ProfileEvent):
+            raise InputError("a profile names a file, so it cannot be added to a running grid")
+        event = event.model_copy(update={"at_s": self._after(event.at_s)})
+        events = _extended(experiment.scenario.events, event, "events")
+        event.apply(experiment.emulator.demand, experiment.grid.setting)
+        self._record(events=events)
+        log.info("At %g s, a %s of %g MW at bus %s.", event.at_s, event.kind, event.mw, event.buses)
+        return {"at_s": event.at_s}
+
+    def _set_faults(self, faults: list[Fault]) -> None:
+        plan, now_s = self._experiment.grid.empty_fault_plan(), self._soon_s
+        for number, fault in enumerate(faults):
+            if fault.end_s > now_s - FORGET_S:
+                plan.add(number, fault)
+        self._follow(plan)
+        self._record(faults=faults)
+
+    def _record(self, **entries: Any) -> None:
+        self._experiment.scenario = self._experiment.scenario.model_copy(update=entries)
+        self._experiment.save_scenario()
+
+    @property
+    def _soon_s(self) -> float:
+        period_s = self._experiment.grid.period_s
+        return round((self._experiment.emulator.tick + math.ceil(LEAD_S / period_s)) * period_s, 9)
+
+    def _after(self, delay_s: float) -> float:
+        return min(round(self._soon_s + delay_s, 9), 1e9)
+
+
+def _extended(entries: list[Any], entry: object, name: str) -> list[Any]:
+    if len(entries) >= MOST_ENTRIES:
+        raise InputError(f"a run holds at most {MOST_ENTRIES} {name}; start a new one")
+    return [*entries, entry]
+
+
+def _listed(number: int, fault: Fault) -> Summary:
+    return {
+        "number": number,
+        "description": fault.describe(),
+        "from_s": fault.from_s,
+        "until_s": None if fault.end_s == math.inf else fault.end_s,
+        "entry": fault.model_dump(exclude_none=True),
+    }

@@ -1,0 +1,106 @@
+"""A scenario's controllable loads, one by one for the agents and as arrays for whoever judges."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from gridflock.scenario.places import Mistake, at
+from gridflock.scenario.schema import LoadSection
+from gridflock.scenario.selectors import positions
+from gridflock_agent.costs import Knee, Load
+from gridflock_plant.arrays import Floats
+from gridflock_plant.cases import Case
+
+
+def resolve_loads(entries: Sequence[LoadSection], case: Case) -> dict[int, Load]:
+    """By position. A later entry overrides the cost or the limits that it gives."""
+    settings: dict[int, dict[str, Any]] = {}
+    for number, entry in enumerate(entries):
+        with at("loads", number, "buses"):
+            chosen = positions(entry.buses, case).tolist()
+        update = _cost(entry, case.base_mva) | _limits(entry, case.base_mva)
+        for position in chosen:
+            merged = settings[position] = settings.get(position, {}) | update
+            if "quadratic" not in merged or not {"low_pu", "high_pu"} <= merged.keys():
+                needed = "limit_mw" if "quadratic" in merged else "cost"
+                raise Mistake(
+                    f"is missing for bus {case.buses[position]}", ("loads", number, needed)
+                )
+    return {position: Load(**settings[position]) for position in sorted(settings)}
+
+
+def _cost(entry: LoadSection, base_mva: float) -> dict[str, Any]:
+    if entry.marginal_cost:
+        points = [(mw / base_mva, price) for mw, price in entry.marginal_cost]
+        halves = [(p1 - p0) / (d1 - d0) / 2 for (d0, p0), (d1, p1) in pairwise(points)]
+        knees = tuple(
+            Knee(at_pu=d, change=after - before)
+            for (d, _), (before, after) in zip(points[1:-1], pairwise(halves), strict=True)
+        )
+        linear = points[0][1] - 2 * halves[0] * points[0][0]
+        return {"linear": linear, "quadratic": halves[0], "quartic": 0, "knees": knees}
+    quartic = {"quartic": entry.quartic_cost} if entry.quartic_cost else {}
+    if entry.cost:
+        return {"linear": 0, "quadratic": entry.cost, "quartic": 0, "knees": ()} | quartic
+    return quartic
+
+
+def _limits(entry: LoadSection, base_mva: float) -> dict[str, Any]:
+    limits = {}
+    if entry.limit_mw is not None:
+        limits = {"low_pu": -entry.limit_mw, "high_pu": entry.limit_mw}
+    if entry.min_mw is not None:
+        limits["low_pu"] = entry.min_mw
+    if entry.max_mw is not None:
+        limits["high_pu"] = entry.max_mw
+    return {key: mw / base_mva for key, mw in limits.items()}
+
+
+class LoadTable:
+    """Arrays over every bus. One with no controllable load has limits of zero."""
+
+    def __init__(self, loads: Mapping[int, Load], buses: int) -> None:
+        self.by_position = loads
+        self.positions = np.array(list(loads), dtype=np.int64)
+        self.is_quadratic = all(load.is_quadratic for load in loads.values())
+
+        def column(field: str, elsewhere: float = 0) -> Floats:
+            values = np.full(buses, float(elsewhere))
+            values[self.positions] = [getattr(load, field) for load in loads.values()]
+            return values
+
+        self.low, self.high = column("low_pu"), column("high_pu")
+        self.linear, self.quadratic = column("linear"), column("quadratic", elsewhere=1)
+        self._quartic = column("quartic")
+        self.movable = self.high > self.low
+        knees = [(position, knee) for position, load in loads.items() for knee in load.knees]
+        self._knee_bus = np.array([position for position, _ in knees], dtype=np.int64)
+        self._knee_at = np.array([knee.at_pu for _, knee in knees])
+        self._knee_change = np.array([knee.change for _, knee in knees])
+
+    def cost(self, d: Floats) -> float:
+        """The total, which is zero with every load at rest."""
+        total = d @ (self.linear + self.quadratic * d)
+        if not self.is_quadratic:
+            bends = self._past_knees(d) ** 2 - self._past_knees(0 * d) ** 2
+            total += self._quartic @ d**4 + self._knee_change @ bends
+        return float(total)
+
+    def marginal_cost(self, d: Floats) -> Floats:
+        marginal = self.linear + 2 * self.quadratic * d
+        if self.is_quadratic:
+            return marginal
+        return marginal + 4 * self._quartic * d**3 + self._per_bus(self._past_knees(d))
+
+    def curvature(self, d: Floats) -> Floats:
+        bends = self._per_bus(np.sign(self._past_knees(d)))
+        return 2 * self.quadratic + 12 * self._quartic * d**2 + bends
+
+    def _past_knees(self, d: Floats) -> Floats:
+        return np.maximum(d[self._knee_bus] - self._knee_at, 0)
+
+    def _per_bus(self, per_knee: Floats) -> Floats:
+        weights = 2 * self._knee_change * per_knee
+        return np.bincount(self._knee_bus, weights, len(self.low)).astype(np.float64)

@@ -1,0 +1,1 @@
+"""Judging a run, and what it leaves on disk."""

@@ -1,0 +1,50 @@
+"""A run thinned for plotting, in memory that does not grow with its length or its grid."""
+
+import numpy as np
+
+from gridflock.grid import Grid
+from gridflock.results.judge import Snapshot
+
+MOST_POINTS = 2400
+MOST_LOADS = 40
+MOST_LINES = 200
+
+
+class Trace:
+    """Of each stretch of ticks it keeps the one furthest from nominal, so that no nadir is lost."""
+
+    def __init__(self, grid: Grid) -> None:
+        count = len(grid.loads.positions)
+        self.loads = np.linspace(0, count - 1, min(count, MOST_LOADS)).round().astype(np.int64)
+        """Which of the controllable loads are kept."""
+        self.keeps_lines = len(grid.line_names) <= MOST_LINES
+        """If not, each point's `loading` is that of the most loaded line alone."""
+        self.points: list[Snapshot] = []
+        self._is_small = self.keeps_lines and count <= MOST_LOADS
+        self._nominal_hz = grid.case.frequency_hz
+        self._stretch, self._ticks = 1, 0
+
+    def add(self, snapshot: Snapshot) -> None:
+        points = self.points
+        if self._ticks % self._stretch == 0:
+            if len(points) == MOST_POINTS:
+                pairs = zip(points[::2], points[1::2], strict=True)
+                points[:] = [max(pair, key=self._deviation_hz) for pair in pairs]
+                self._stretch *= 2
+            points.append(self._thinned(snapshot))
+        elif self._deviation_hz(snapshot) > self._deviation_hz(points[-1]):
+            points[-1] = self._thinned(snapshot)
+        self._ticks += 1
+
+    def _deviation_hz(self, snapshot: Snapshot) -> float:
+        return abs(snapshot.frequency_hz - self._nominal_hz)
+
+    def _thinned(self, snapshot: Snapshot) -> Snapshot:
+        if self._is_small:
+            return snapshot
+        return snapshot._replace(
+            loads_mw=snapshot.loads_mw[self.loads],
+            optimal_loads_mw=snapshot.optimal_loads_mw[self.loads],
+            flows_mw=np.empty(0),
+            loading=snapshot.loading if self.keeps_lines else snapshot.loading.max(keepdims=True),
+        )

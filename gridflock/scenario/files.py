@@ -1,0 +1,104 @@
+"""Finds, reads and writes scenario files."""
+
+import os
+import tomllib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import TypeAdapter
+
+from gridflock.scenario.events import SYNTHETIC_CLOUDS, ProfileEvent
+from gridflock.scenario.places import Mistake, Source
+from gridflock.scenario.schema import FORMAT, MOST_TICKS, Scenario
+from gridflock.scenario.validation import validated
+from gridflock_broker.errors import InputError, suggestion
+from gridflock_broker.textfiles import read_text
+from gridflock_plant.cases import BUILT_IN_CASES, CASE_SUFFIXES
+
+DEFAULT = "paper-step"
+RESOLVED = "scenario.toml"
+SIZE_LIMIT_MB = 2
+BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("built_in").glob("*.toml"))}
+
+ScenarioLike = str | os.PathLike[str] | Mapping[str, Any]
+
+_SCENARIO = TypeAdapter(Scenario)
+
+
+def read_toml(path: Path) -> Source:
+    text = read_text(path, SIZE_LIMIT_MB)
+    try:
+        return Source(str(path), tomllib.loads(text), path.parent, text)
+    except tomllib.TOMLDecodeError as error:
+        hint = ""
+        if "\\" in str(error) or "hex value" in str(error):
+            hint = "; write a Windows path in single quotes, or with forward slashes"
+        elif any(quote in text for quote in "\u201c\u201d\u2018\u2019"):
+            hint = "; if the line has curly quotes, make them straight"
+        raise InputError(f"{path}: is not valid TOML: {error}{hint}") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: has a value too long or too deeply nested to read") from None
+
+
+def find(scenario: ScenarioLike) -> Source:
+    """A table of keys, a file, a folder of results or a built-in name."""
+    if isinstance(scenario, Mapping):
+        return Source("scenario", dict(scenario))
+    path = Path(scenario)
+    name = path.stem
+    if str(scenario) in BUILT_IN and not os.path.isfile(path):  # noqa: PTH113 (it never raises)
+        path = BUILT_IN[str(scenario)]
+    elif os.path.isdir(path):  # noqa: PTH112
+        path /= RESOLVED
+    elif path.suffix.lower() in CASE_SUFFIXES:
+        raise InputError(f"{path}: is a case, not a scenario; `gridflock init {path}` writes one")
+    elif str(path) == name and not os.path.lexists(path):
+        hint = suggestion(name, BUILT_IN)
+        raise InputError(f"{path}: is neither a file nor a built-in scenario; {hint}")
+    source = read_toml(path)
+    if not source.data:
+        raise InputError(f"{path}: is empty")
+    return Source(source.label, {"name": name[:100], **source.data}, source.folder, source.text)
+
+
+def parse(source: Source) -> Scenario:
+    """Validate the keys, and make the scenario's paths usable from here."""
+    with source.blamed():
+        if source.data.get("format", FORMAT) != FORMAT:
+            raise Mistake(f"this release reads format {FORMAT} only; upgrade it", ("format",))
+        scenario = validated(_SCENARIO, source.data)
+        if scenario.ticks > MOST_TICKS:
+            raise Mistake(
+                f"makes {scenario.ticks:,} ticks, over the limit of {MOST_TICKS:,}", ("duration_s",)
+            )
+    return with_files(scenario, lambda name: str(source.folder / name.replace("\\", "/")))
+
+
+def with_files(scenario: Scenario, rename: Callable[[str], str]) -> Scenario:
+    """The same scenario, with each file that it refers to renamed."""
+    grid = scenario.grid
+    case = grid.case if grid.case in BUILT_IN_CASES else rename(grid.case)
+    dynamics = grid.dynamics and rename(grid.dynamics)
+    events = [
+        event.model_copy(update={"file": rename(event.file)})
+        if isinstance(event, ProfileEvent) and event.file != SYNTHETIC_CLOUDS
+        else event
+        for event in scenario.events
+    ]
+    grid = grid.model_copy(update={"case": case, "dynamics": dynamics})
+    return scenario.model_copy(update={"grid": grid, "events": events})
+
+
+def as_table(scenario: Scenario) -> dict[str, Any]:
+    return scenario.model_dump(exclude_none=True)
+
+
+def as_toml(scenario: Scenario) -> str:
+    return tomli_w.dumps(as_table(scenario))
+
+
+def load_scenario(scenario: ScenarioLike = DEFAULT) -> dict[str, Any]:
+    """A scenario's keys with their defaults filled in, to change and pass to `run`."""
+    return as_table(with_files(parse(find(scenario)), lambda name: str(Path(name).absolute())))

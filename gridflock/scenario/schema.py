@@ -1,0 +1,146 @@
+"""The keys of a scenario. docs/scenarios.md is their reference."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
+
+from gridflock.scenario.events import Event
+from gridflock.scenario.faults import Fault
+from gridflock.scenario.section import Megawatts, PositiveMegawatts, Section, first_tick
+from gridflock.scenario.selectors import Buses, check_buses
+from gridflock_broker.errors import suggestion
+from gridflock_plant.models import MODELS
+
+FORMAT = 1
+MOST_TICKS = 2_000_000
+MOST_ENTRIES = 1000
+"""Of events, and of faults."""
+
+Price = Annotated[float, Field(gt=0, le=1e6)]
+Gain = Annotated[float, Field(ge=1e-9, le=1e9)]
+Name = Annotated[str, Field(min_length=1, max_length=100)]
+
+
+def _check_areas(value: Any) -> Any:
+    if value in ("single", "case"):
+        return value
+    if not (value and isinstance(value, dict)):
+        raise ValueError('must be "single", "case", or a table such as { north = "1-5" }')
+    areas = {}
+    for name, buses in value.items():
+        if not (isinstance(name, str) and name.isprintable() and 0 < len(name) <= 100):
+            raise ValueError(f"the name {name!r} must be 1 to 100 printable characters")
+        try:
+            areas[name] = check_buses(buses)
+        except ValueError as error:
+            raise ValueError(f"area {name!r} {error}") from None
+    return areas
+
+
+def _check_model(name: str) -> str:
+    if name not in MODELS:
+        raise ValueError(f"unknown model {name!r}; {suggestion(name, MODELS)}")
+    return name
+
+
+class GridSection(Section):
+    case: str = "ieee39"
+    dynamics: str | None = None
+    model: Annotated[str, AfterValidator(_check_model)] = "linear"
+    areas: Annotated[str | dict[str, str | list[int]], PlainValidator(_check_areas)] = "single"
+    damping: Annotated[float, Field(ge=0, le=1e4)] = 1
+    load_damping: Annotated[float, Field(ge=0, le=100)] = 0
+    governors: bool = False
+    ratings: bool = True
+    frequency_hz: Annotated[float, Field(ge=10, le=1000)] | None = None
+    susceptance: Literal["reactance", "solved"] = "reactance"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _suit_the_model(cls, data: Any) -> Any:
+        """ANDES brings its own 39-bus case, with governors and with its machines' own damping."""
+        if isinstance(data, dict) and data.get("model") == "andes":
+            data = {"damping": 0, "governors": True, **data}
+            if data.get("case", "ieee39") == "ieee39":
+                data["case"] = "ieee39-andes"
+        return data
+
+
+class LoadSection(Section):
+    buses: Buses
+    cost: Annotated[Price, Field(ge=1e-6)] | None = None
+    quartic_cost: Price | None = None
+    marginal_cost: Annotated[list[list[Megawatts]], Field(max_length=100)] | None = None
+    limit_mw: Annotated[Megawatts, Field(ge=0)] | None = None
+    min_mw: Annotated[Megawatts, Field(le=0)] | None = None
+    max_mw: Annotated[Megawatts, Field(ge=0)] | None = None
+
+    @model_validator(mode="after")
+    def _is_strictly_convex(self) -> Self:
+        points = self.marginal_cost
+        if points is None:
+            return self
+        if self.cost or self.quartic_cost:
+            raise ValueError("give either marginal_cost, or cost with any quartic_cost")
+        if len(points) < 2 or any(len(point) != 2 for point in points):
+            raise ValueError("marginal_cost must be two or more [mw, price] points")
+        if any(b[0] - a[0] < 1e-6 or b[1] - a[1] < 1e-6 for a, b in pairwise(points)):
+            raise ValueError("marginal_cost must rise in MW and in price, to be strictly convex")
+        return self
+
+
+class LineLimit(Section):
+    line: Annotated[list[int], Field(min_length=2, max_length=2)]
+    change_mw: PositiveMegawatts
+
+
+class GainsSection(Section):
+    """Overrides of the derived gains."""
+
+    admittance: Gain | None = None
+    angle_weight: Gain | None = None
+    relaxation: Annotated[float, Field(gt=0, le=1)] | None = None
+    frequency_weight: Annotated[float, Field(ge=0, le=1e9)] | None = None
+    price_cap: Gain | None = None
+    filter_s: Annotated[float, Field(ge=0, le=60)] | None = None
+    step_size: Annotated[float, Field(gt=0, le=100)] | None = None
+    integral_per_s: Annotated[float, Field(gt=0, le=10)] | None = None
+
+
+class ControlSection(Section):
+    law: str = "wave"
+    period_s: Annotated[float, Field(ge=0.001, le=1)] = 0.05
+    actuation_period_s: Annotated[float, Field(gt=0, le=60)] | None = None
+    gains: GainsSection = Field(default_factory=GainsSection)
+
+    @property
+    def actuation_ticks(self) -> int:
+        return max(1, round((self.actuation_period_s or 0) / self.period_s))
+
+    @model_validator(mode="after")
+    def _actuates_on_a_tick(self) -> Self:
+        wanted_s = self.actuation_period_s
+        if wanted_s and abs(self.actuation_ticks * self.period_s - wanted_s) > 1e-9:
+            raise ValueError(
+                f"actuation_period_s ({wanted_s:g}) must be a whole multiple of "
+                f"period_s ({self.period_s:g})"
+            )
+        return self
+
+
+class Scenario(Section):
+    format: int = FORMAT
+    name: Name = "scenario"
+    duration_s: Annotated[float, Field(gt=0, le=1e9)] = 30
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    grid: GridSection = Field(default_factory=GridSection)
+    control: ControlSection = Field(default_factory=ControlSection)
+    loads: list[LoadSection] = Field(default_factory=list)
+    line_limits: list[LineLimit] = Field(default_factory=list)
+    events: list[Event] = Field(default_factory=list, max_length=MOST_ENTRIES)
+    faults: list[Fault] = Field(default_factory=list, max_length=MOST_ENTRIES)
+
+    @property
+    def ticks(self) -> int:
+        return max(1, first_tick(self.duration_s, self.control.period_s))

@@ -1,0 +1,68 @@
+"""The grid tick by tick, with no I/O: sensors out, load commands in."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gridflock_broker.messages import silence_ticks
+from gridflock_plant.arrays import Bools, Floats
+from gridflock_plant.demand import Demand
+from gridflock_plant.models.base import Physics, PlantModel
+from gridflock_plant.sensors import SensorError, sensor_errors
+
+
+class Sensed(NamedTuple):
+    omega: Floats
+    flow_out: Floats
+    """Out of each line's from-bus in the first row, and out of its to-bus in the second."""
+    load: Floats
+
+
+class Emulator:
+    def __init__(
+        self,
+        physics: Physics,
+        model: PlantModel,
+        demand: Demand,
+        period_s: float,
+        actuation_ticks: int,
+    ) -> None:
+        self.physics, self.model, self.demand = physics, model, demand
+        self.period_s, self.actuation_ticks = period_s, actuation_ticks
+        self.sensor_errors: Sequence[SensorError] = ()
+        self.tick = 0
+        count = len(physics.case.buses)
+        self.demand_now = np.zeros(count)
+        self.silent: Bools = np.zeros(count, dtype=bool)
+        """The buses whose agents have said nothing for too long. Their loads are released."""
+        self._silence = silence_ticks(period_s)
+        self._commands = np.zeros(count)
+        self._commanded_at = np.zeros(count, dtype=np.int64)
+        self._load = np.zeros(count)
+
+    def sense(self) -> Sensed:
+        state = self.model.state
+        omega, flow_out = state.omega, np.array([state.flow, -state.flow])
+        if self.sensor_errors:
+            on_omega, on_flow = sensor_errors(self.physics.case, self.sensor_errors, self.tick)
+            omega, flow_out = omega + on_omega, flow_out + on_flow
+        return Sensed(omega, flow_out, state.load)
+
+    def command(self, position: int | slice, load: float | Floats, tick: int) -> bool:
+        """Take a command that was issued in `tick`, unless it is stale."""
+        if self.tick - tick >= self._silence:
+            return False
+        self._commands[position] = load
+        self._commanded_at[position] = tick
+        return True
+
+    def advance(self) -> None:
+        self.silent = self._commanded_at <= self.tick - self._silence
+        self._commands[self.silent] = 0
+        if self.tick % self.actuation_ticks == 0:
+            self._load = self._commands
+        self._load = np.where(self.silent, 0.0, self._load)
+        self.demand_now = self.demand.during(self.tick)
+        self.model.advance(self.demand_now, self._load)
+        self.tick += 1

@@ -1,0 +1,35 @@
+"""Noise and bias on what the buses measure."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridflock_broker.faults import Window
+from gridflock_plant.arrays import Bools, Floats
+from gridflock_plant.cases.case import Case
+
+
+@dataclass(frozen=True, eq=False)
+class SensorError:
+    window: Window
+    key: int
+    """The hash of the seed and the fault's number."""
+    buses: Bools
+    omega_noise: float
+    omega_bias: float
+    flow_noise: float
+    flow_bias: float
+    """Added to each flow out of the bus."""
+
+
+def sensor_errors(case: Case, errors: Sequence[SensorError], tick: int) -> tuple[Floats, Floats]:
+    """What is added to each frequency, and to the flow out of each line's (from, to) end."""
+    ends = np.stack([case.line_from, case.line_to])
+    omega, flow = np.zeros(len(case.buses)), np.zeros(ends.shape)
+    for error in errors:
+        if error.window.covers(tick):
+            random = np.random.default_rng([error.key, tick])
+            omega += error.buses * random.normal(error.omega_bias, error.omega_noise, omega.shape)
+            flow += error.buses[ends] * random.normal(error.flow_bias, error.flow_noise, flow.shape)
+    return omega, flow

@@ -1,0 +1,160 @@
+"""The plant on the wire: it sends each tick's measurements and gathers the commands."""
+
+import asyncio
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+
+from gridflock_broker.access import Access
+from gridflock_broker.client import Connection
+from gridflock_broker.errors import GridflockError, listing
+from gridflock_broker.messages import Command, Malformed, Status, WrongVersion
+from gridflock_broker.topics import Topics
+from gridflock_plant.switchboard import Switchboard
+
+LOCKSTEP_TIMEOUT_S = 60.0
+CATCH_UP_S = 0.5
+"""A plant that falls further behind than this moves its deadlines instead of racing after them."""
+
+Excused = Callable[[int, int], bool]
+"""Given a bus and a tick: whether a planned fault may keep it from answering."""
+
+log = logging.getLogger("gridflock")
+
+
+@dataclass
+class Punctuality:
+    """One agent's answers, timed on the plant's monotonic clock."""
+
+    answers: int = 0
+    round_trip_total_s: float = 0
+    round_trip_worst_s: float = 0
+    missed_ticks: int = 0
+
+    @property
+    def round_trip_s(self) -> float | None:
+        return self.round_trip_total_s / self.answers if self.answers else None
+
+
+class PlantService:
+    def __init__(self, board: Switchboard, access: Access) -> None:
+        self.board = board
+        self.topics = topics = Topics(access.grid)
+        self.late_ticks = 0
+        self.lag_s = 0.0
+        """How long after its deadline the current tick began."""
+        self.punctuality = {bus: Punctuality() for bus in board.terminals}
+        self.problems: dict[int, str] = {}
+        self.joined: set[int] = set()
+        self.on_request: Callable[[str, bytes], None] = lambda client, payload: None
+        self._deadline: float | None = None
+        self._sent_at: deque[float] = deque(maxlen=256)
+        self._all_answered = asyncio.Event()
+        self._routes: dict[str, Callable[[bytes], None]] = {}
+        for bus in board.terminals:
+            self._routes[topics.command(bus)] = partial(self._on_command, bus)
+            self._routes[topics.status(bus)] = partial(self._on_status, bus)
+        self.connection = Connection(
+            access,
+            "plant",
+            [topics.command("+"), topics.status("+"), topics.request("+")],
+            self._on_message,
+            on_connect=lambda: self.send_setups(board.terminals),
+        )
+
+    def send_setups(self, buses: Iterable[int]) -> None:
+        for bus in buses:
+            self.connection.publish(self.topics.setup(bus), self.board.setup(bus).encode())
+
+    async def exchange(self, *, last: bool, excused: Excused) -> None:
+        """Play the wire's part in one tick. Those `excused` do not make it late."""
+        began = time.monotonic()
+        self._sent_at.append(began)
+        self._all_answered.clear()
+        for bus, measurement in self.board.measurements(last=last):
+            self.connection.publish(self.topics.measurement(bus), measurement.encode())
+        if self.board.lockstep:
+            await self._await_everyone()
+        else:
+            await self._await_deadline(began, excused)
+        self.board.close_tick()
+
+    async def _await_everyone(self) -> None:
+        try:
+            async with asyncio.timeout(LOCKSTEP_TIMEOUT_S):
+                await self._all_answered.wait()
+        except TimeoutError:
+            missing = listing(sorted(self.board.terminals.keys() - self.board.answered))
+            raise GridflockError(
+                f"waited {LOCKSTEP_TIMEOUT_S:g} s for the agent of bus {missing} "
+                f"to answer tick {self.board.emulator.tick}"
+            ) from None
+
+    async def _await_deadline(self, began: float, excused: Excused) -> None:
+        emulator = self.board.emulator
+        self.lag_s = 0 if self._deadline is None else began - self._deadline
+        if self._deadline is None or self.lag_s > CATCH_UP_S:
+            self._deadline = began
+        self._deadline += emulator.period_s
+        # Even a plant that is behind must leave the loop a moment to read.
+        await asyncio.sleep(max(self._deadline - time.monotonic(), emulator.period_s / 10))
+
+        late = self.lag_s > emulator.period_s / 2
+        for bus in self.board.terminals.keys() - self.board.answered:
+            self.punctuality[bus].missed_ticks += 1
+            given_up = emulator.silent[emulator.physics.case.position[bus]]
+            late = late or not (given_up or excused(bus, emulator.tick))
+        self.late_ticks += late
+
+    def _on_message(self, topic: str, payload: bytes) -> None:
+        if route := self._routes.get(topic):
+            route(payload)
+        elif topic.startswith(self.topics.request("")):
+            self.on_request(topic.removeprefix(self.topics.request("")), payload)
+
+    def _on_command(self, bus: int, payload: bytes) -> None:
+        board = self.board
+        try:
+            command = Command.decode(payload)
+        except Malformed as error:
+            self._on_malformed(bus, error)
+            return
+        if not board.receive_command(bus, command):
+            return
+        index = len(self._sent_at) - 1 - (board.emulator.tick - command.tick)
+        if index >= 0:
+            round_trip_s, record = time.monotonic() - self._sent_at[index], self.punctuality[bus]
+            record.answers += 1
+            record.round_trip_total_s += round_trip_s
+            record.round_trip_worst_s = max(record.round_trip_worst_s, round_trip_s)
+        if len(board.answered) == len(board.terminals):
+            self._all_answered.set()
+
+    def _on_status(self, bus: int, payload: bytes) -> None:
+        try:
+            status = Status.decode(payload)
+        except Malformed as error:
+            self._on_malformed(bus, error)
+            return
+        self._note_problem(bus, status.problem)
+        if self.board.receive_status(bus, status):
+            self.joined.add(bus)
+        else:
+            self.send_setups([bus])
+
+    def _on_malformed(self, bus: int, error: Malformed) -> None:
+        self.board.commands[bus].reject()
+        if isinstance(error, WrongVersion):
+            self._note_problem(bus, f"the agent {error}")
+
+    def _note_problem(self, bus: int, problem: str | None) -> None:
+        if problem is None:
+            self.problems.pop(bus, None)
+            return
+        problem = "".join(filter(str.isprintable, problem))
+        if problem != self.problems.get(bus):
+            self.problems[bus] = problem
+            log.warning("bus %d: %s", bus, problem)
