@@ -15,4 +15,4 @@ class Profile:
     """Rows by columns, all finite, in the source's own unit."""
     columns: tuple[str, ...]
     warnings: tuple[str, ...] = ()
-    """What the reader assumed or filled in."""
+    """What the reader assumed or left out."""

@@ -14,7 +14,7 @@ from gridflock_plant.profiles.numbers import is_number, plain_number, proven_mar
 from gridflock_plant.profiles.profile import Profile
 from gridflock_plant.profiles.stamps import DateOrder
 from gridflock_plant.profiles.table import Table, quoted, read_table
-from gridflock_plant.profiles.times import read_times, time_columns
+from gridflock_plant.profiles.times import names_time, read_times, time_columns
 
 GAP_STEPS = 1.5
 """A gap is longer than so many usual steps: more than a logger's jitter, less than a lost row."""
@@ -30,7 +30,7 @@ def read_profile(
     dates: DateOrder | None = None,
     max_gap_s: float | None = None,
 ) -> Profile:
-    """Read the named columns in the order given, or else every column but the time.
+    """Read the named columns in the order given, or else every column of numbers but the time.
 
     `dates` settles the order of day and month. A gap, whether of lost rows or of blank cells, is
     an error unless it is no longer than `max_gap_s`; then a straight line bridges it.
@@ -39,22 +39,33 @@ def read_profile(
     if len(table.rows) < 2:
         raise table.error(0, "is the only row of data; a profile needs at least two")
     time_at = time_columns(table)
-    value_at = _value_columns(table, time_at, columns)
-    mark, warnings = _decimal_mark(table, value_at)
+    offered = [at for at, name in enumerate(table.names) if name and at not in time_at]
+    if columns is None:
+        value_at = [at for at in offered if _holds_power(table, at)]
+        if not value_at:
+            raise InputError(f"{table.path}: has no named column of numbers besides the time")
+        left_out = [quoted(table.names[at]) for at in offered if at not in value_at]
+    else:
+        value_at, left_out = _named_columns(table, offered, columns), []
+    mark, warnings = _decimal_mark(table, value_at, time_at)
+    if left_out:
+        warnings.append(f"{table.path}: left out {', '.join(left_out)}: text or time, not power")
     time_s = read_times(table, time_at, mark, dates)
     values = np.column_stack([_read_values(table, at, mark) for at in value_at])
     names = tuple(table.names[at] for at in value_at)
     for name, series in zip(names, values.T, strict=True):
         _bridge_gaps(table, name, time_s, series, max_gap_s or 0.0)
-    return Profile(time_s, values, names, warnings)
+    return Profile(time_s, values, names, tuple(warnings))
 
 
-def _value_columns(table: Table, time_at: list[int], wanted: Sequence[str] | None) -> list[int]:
-    offered = [at for at, name in enumerate(table.names) if name and at not in time_at]
-    if not offered:
-        raise InputError(f"{table.path}: has no named column besides the time")
-    if wanted is None:
-        return offered
+def _holds_power(table: Table, position: int) -> bool:
+    """False for remarks and for a second time column. A damaged column is kept, to be reported."""
+    cells = [cell for cell in table.column(position) if cell.lower() not in _MISSING]
+    is_text = cells and not any(cell[0].isdigit() or is_number(cell) for cell in cells)
+    return not is_text and not names_time(table.names[position])
+
+
+def _named_columns(table: Table, offered: list[int], wanted: Sequence[str]) -> list[int]:
     if not wanted:
         raise InputError(f"{table.path}: `columns` is empty; name a column or leave the key out")
     names = [table.names[at] for at in offered]
@@ -68,7 +79,7 @@ def _value_columns(table: Table, time_at: list[int], wanted: Sequence[str] | Non
             nearest = difflib.get_close_matches(name, names, n=8, cutoff=0)
             raise InputError(
                 f"{table.path}: `columns` names {quoted(name)}, which is not a column of values; "
-                f"the nearest are {', '.join(map(quoted, nearest))}"
+                f"the nearest are: {', '.join(map(quoted, nearest)) or 'none'}"
             )
         positions += found
     return positions
@@ -78,10 +89,10 @@ def _folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
-def _decimal_mark(table: Table, value_at: list[int]) -> tuple[str, tuple[str, ...]]:
+def _decimal_mark(table: Table, value_at: list[int], time_at: list[int]) -> tuple[str, list[str]]:
     """The file's decimal mark, with a warning if it had to be assumed."""
-    if mark := proven_mark(cell for row in table.rows for cell in row.cells):
-        return mark, ()
+    if mark := proven_mark(row.cells[at] for at in value_at + time_at for row in table.rows):
+        return mark, []
     # Every number is now whole, or like 1.234, where the mark may group thousands.
     usual, other = (",", ".") if table.separator == ";" else (".", ",")
     numbers = [
@@ -92,12 +103,12 @@ def _decimal_mark(table: Table, value_at: list[int]) -> tuple[str, tuple[str, ..
     ]
     doubtful = [(index, cell) for index, cell in numbers if other in cell]
     if not doubtful:
-        return usual, ()
+        return usual, []
     index, cell = doubtful[0]
     doubt = f"in {quoted(cell)} the {other!r} may mark decimals or thousands"
     if table.separator == "," or len(doubtful) < len(numbers):
         raise table.error(index, f"{doubt}; save without thousands separators, or with 4 decimals")
-    return other, (str(table.error(index, f"{doubt}; it was read as a decimal mark")),)
+    return other, [str(table.error(index, f"{doubt}; it was read as a decimal mark"))]
 
 
 def _read_values(table: Table, position: int, mark: str) -> Floats:
@@ -111,8 +122,6 @@ def _read_values(table: Table, position: int, mark: str) -> Floats:
             cause = f"{quoted(cell)} in column {quoted(table.names[position])} is not a number"
             if number is None and is_number(cell):
                 cause += f" with the decimal mark {mark!r} that the file uses elsewhere"
-            elif np.isnan(values).all():
-                cause += "; if the column is not power, list those that are in `columns`"
             raise table.error(index, cause)
     return values
 

@@ -17,6 +17,7 @@ from gridflock_plant.profiles.stamps import is_stamp
 MAX_MB = 20
 MAX_ROWS = 250_000
 MAX_COLUMNS = 1000
+MAX_CELLS = 2_000_000
 HEAD_ROWS = 200
 """The table must start within so many rows that are not blank."""
 
@@ -60,31 +61,39 @@ def quoted(cell: str) -> str:
 
 def read_table(path: Path) -> Table:
     lines = read_text(path, MAX_MB).split("\n")
-    if len(lines) - lines.count("") > MAX_ROWS + HEAD_ROWS:
-        raise InputError(f"{path}: has over {MAX_ROWS:,} rows, which is the limit")
+    filled = len(lines) - lines.count("")
+    _check_size(path, filled, 1)
     heads = {mark: list(islice(_rows(path, lines, mark), HEAD_ROWS)) for mark in _SEPARATORS}
     shapes = {mark: [_shape(row) for row in head] for mark, head in heads.items()}
     separator = max(_SEPARATORS, key=lambda mark: sum(sum(shape) > 1 for shape in shapes[mark]))
     start = _first_data_row(heads[separator], shapes[separator])
     if start is None:
-        raise InputError(f"{path}: has no row with both a time and a value")
+        where = f" in its first {HEAD_ROWS} rows" if filled > HEAD_ROWS else ""
+        raise InputError(f"{path}: has no row with both a time and a value{where}")
+    _check_size(path, filled, len(heads[separator][start].cells))
 
     rows = list(_rows(path, lines, separator))
     body = [row for row in rows[start:] if not row.cells[0].startswith("#")]
-    if len(body[0].cells) > MAX_COLUMNS:
-        raise InputError(f"{path}: has over {MAX_COLUMNS:,} columns, which is the limit")
     names, units = _header(rows[:start], max(len(row.cells) for row in body[:HEAD_ROWS]))
+    _check_size(path, len(body), len(names))
     table = Table(path, separator, names, units, body)
     for index, (_, cells) in enumerate(body):
         if len(cells) > len(names):
             cause = f"has {len(cells)} cells, but the header has {len(names)}"
             hint = "; with decimal commas, separate cells by semicolons" if separator == "," else ""
             raise table.error(index, cause + hint)
-    if len(body) * len(names) > MAX_MB * 1e6:
-        raise InputError(f"{path}: has over {MAX_MB} million cells, which is the limit")
-    for _, cells in body:
         cells += [""] * (len(names) - len(cells))
     return table
+
+
+def _check_size(path: Path, rows: int, columns: int) -> None:
+    for noun, count, limit in (
+        ("rows", rows, MAX_ROWS),
+        ("columns", columns, MAX_COLUMNS),
+        ("cells", rows * columns, MAX_CELLS),
+    ):
+        if count > limit:
+            raise InputError(f"{path}: has {count:,} {noun}, over the limit of {limit:,}")
 
 
 def _rows(path: Path, lines: Iterable[str], separator: str) -> Iterator[Row]:

@@ -39,14 +39,18 @@ def time_columns(table: Table) -> list[int]:
         return [dates[0], clocks[0]]
     if dates or clocks:
         return (dates or clocks)[:1]
-    words = [_words(name) for name in table.names]
-    timely = [at for at, name in enumerate(words) if name and name <= _TIME_WORDS | set(_UNIT_S)]
-    # A lone letter, such as "d" or "T", may well name a value.
-    plainly = [at for at in timely if len(table.names[at]) > 1]
-    # A first column with no name is an index, as pandas writes it, if another is the time.
-    if timely and not table.names[0]:
-        return (plainly or timely)[:1]
-    return [0] if 0 in timely or words[0] & _TIME_WORDS or not plainly else plainly[:1]
+    named = [at for at, name in enumerate(table.names) if names_time(name)]
+    first = table.names[0].lower()
+    if not named or first in _UNIT_S or _words(first) & _TIME_WORDS:
+        # A first column with no name is an index, as pandas writes it.
+        return [table.names.index("t") if not first and "t" in table.names else 0]
+    return named[:1]
+
+
+def names_time(name: str) -> bool:
+    """Whether a heading is plainly that of a time. A letter, as in "d" or "S1", is not."""
+    words = _words(name)
+    return words <= _TIME_WORDS | set(_UNIT_S) and (len(words) > 1 or len("".join(words)) > 2)
 
 
 def read_times(table: Table, positions: list[int], mark: str, dates: DateOrder | None) -> Floats:
@@ -56,9 +60,9 @@ def read_times(table: Table, positions: list[int], mark: str, dates: DateOrder |
     else:
         heading = f"{table.names[positions[0]]} {table.units[positions[0]]}"
         time_s = _from_numbers(table, cells, mark, _words(heading))
-    for index in np.flatnonzero(~np.isfinite(time_s)):
+    for index in np.flatnonzero(~np.isfinite(time_s)).tolist():
         raise table.error(index, f"the time {quoted(cells[index])} is too large")
-    for index in np.flatnonzero(np.diff(time_s) <= 0) + 1:
+    for index in (np.flatnonzero(np.diff(time_s) <= 0) + 1).tolist():
         repeated = time_s[index] == time_s[index - 1]
         cause = (
             f"the time {quoted(cells[index])} {'repeats' if repeated else 'is earlier than'} "
@@ -69,7 +73,7 @@ def read_times(table: Table, positions: list[int], mark: str, dates: DateOrder |
 
 
 def _words(heading: str) -> set[str]:
-    return set(re.findall(r"[^\W\d_]+", heading.lower()))
+    return set(re.findall(r"[^\W\d_]+", re.sub("of.?day", "", heading.lower())))
 
 
 def _order_hint(cell: str, pair_s: Floats) -> str:
@@ -126,7 +130,7 @@ def _from_stamps(table: Table, cells: list[str], dates: DateOrder | None) -> Flo
         as_asked = f' with dates = "{dates}"' if dates else ""
         raise table.error(len(longest), f"{quoted(cells[len(longest)])} is not a date{as_asked}")
     if len(readings[0]) == len(readings[-1]) and readings[0] != readings[-1]:
-        index = int(np.argmax(np.not_equal(*readings)))
+        index = [one == other for one, other in zip(*readings, strict=True)].index(False)
         raise table.error(
             index,
             f"the date in {quoted(cells[index])} is ambiguous; "
