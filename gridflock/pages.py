@@ -32,7 +32,8 @@ th { position: sticky; top: 0; background: white }
 _DRAW = """
 for (const script of document.querySelectorAll("script.chart")) {
   const { data, layout } = JSON.parse(script.textContent);
-  Plotly.newPlot(script.previousElementSibling, data, layout, { responsive: true, displaylogo: false });
+  const options = { responsive: true, displaylogo: false };
+  Plotly.newPlot(script.previousElementSibling, data, layout, options);
 }
 """
 

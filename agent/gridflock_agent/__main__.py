@@ -9,9 +9,20 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from gridflock_agent.config import BusConfig
 from gridflock_agent.shell import Agent
 from gridflock_broker.access import Access
 from gridflock_broker.errors import GridflockError
+from gridflock_broker.faults import AgentFaults
+from gridflock_broker.messages import Command, Exchange, Measurement, Setup, Status, codec
+
+
+def preload() -> None:
+    """Do ahead of time the work that every agent would otherwise repeat."""
+    for message in (Setup, Measurement, Command, Exchange, Status):
+        codec(message)
+    for model in (Access, AgentFaults, BusConfig):
+        model.model_rebuild()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -5,7 +5,6 @@ A link is live while this end has heard the other lately and the other says the 
 in one direction takes the link down at both ends.
 """
 
-import math
 from typing import NamedTuple
 
 from pydantic import ValidationError
@@ -86,15 +85,15 @@ class Node:
     def has_last_round(self, measurement: Measurement) -> bool:
         """Whether every neighbour's message of the tick before has arrived."""
         skipped = measurement.skipped or ()
-        return all(
-            neighbour in skipped or peer.channel.holds(measurement.tick - 1)
-            for neighbour, peer in self.peers.items()
-        )
+        for neighbour, peer in self.peers.items():
+            if not (peer.channel.holds(measurement.tick - 1) or neighbour in skipped):
+                return False
+        return True
 
     def step(self, measurement: Measurement) -> Output:
         run, tick = self.setup.run, measurement.tick
         self.tick = tick
-        if self._is_out(tick):
+        if self.setup.faults.outages and self._is_out(tick):
             return Output(Command(run=run, tick=tick), {})
         self.measurements.put(measurement)
         heard = self._listen(tick)
@@ -121,12 +120,10 @@ class Node:
             mu=_valid(self._law.mu),
             psi=_valid(self._law.psi),
             links={
-                neighbour: LinkStatus(
-                    live=peer.live, sent=peer.sent, inbound=peer.channel.traffic()
-                )
+                neighbour: LinkStatus(live=peer.live, sent=peer.sent, inbound=peer.channel.traffic)
                 for neighbour, peer in self.peers.items()
             },
-            measurements=self.measurements.traffic(),
+            measurements=self.measurements.traffic,
             problem=problem,
         )
 
@@ -163,13 +160,16 @@ class Node:
     def _read(self, sample: Measurement, tick: int) -> Reading:
         ticks = 1 if self._sampled_at is None else sample.tick - self._sampled_at
         self._sampled_at = sample.tick
-        wrong = math.prod(fault.factor for fault in self.setup.faults.damping if fault.covers(tick))
+        damping = self.config.damping
+        for fault in self.setup.faults.damping:
+            if fault.covers(tick):
+                damping *= fault.factor
         return Reading(
             elapsed_s=ticks * self.setup.period_s,
             omega=sample.omega_rad_s,
             flows=dict(zip(self._neighbours, sample.flows_pu, strict=True)),
             load=sample.load_pu,
-            damping=self.config.damping * wrong,
+            damping=damping,
         )
 
 

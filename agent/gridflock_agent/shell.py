@@ -139,9 +139,7 @@ class Agent:
             publish(topics.link(self._bus, neighbour), exchange.encode())
         if command.load_pu is not None:
             self._measured_at = time.monotonic()
-            achieved_pu = self._device.request(command.load_pu, command.tick)
-            if achieved_pu != command.load_pu:
-                command = command.model_copy(update={"load_pu": achieved_pu})
+            command.load_pu = self._device.request(command.load_pu, command.tick)
         if measurement.report:
             self._report()
         if lockstep or command.load_pu is not None:

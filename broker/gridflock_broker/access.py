@@ -93,6 +93,6 @@ class Access(Model):
 def write_private(path: Path, text: str) -> Path:
     """Replace a file in one step with one that only its owner can read."""
     draft = path.with_name(f".{path.name}.{os.getpid()}")
-    with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
+    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
         file.write(text.encode())
     return draft.replace(path)

@@ -5,7 +5,7 @@ run in memory, a run in lockstep and an agent on another host.
 """
 
 import heapq
-from collections import Counter, deque
+from collections import deque
 from typing import Generic, TypeVar
 
 from gridflock_broker.faults import Impairment
@@ -20,7 +20,7 @@ M = TypeVar("M", bound=Stamped)
 class Channel(Generic[M]):
     def __init__(self) -> None:
         self.impairments: tuple[Impairment, ...] = ()
-        self._counts: Counter[str] = Counter()
+        self.traffic = Traffic()
         self._arrived: deque[M] = deque(maxlen=BACKLOG)
         self._in_flight: list[tuple[int, int, int, M]] = []
         self._last_received = -1
@@ -30,10 +30,11 @@ class Channel(Generic[M]):
         self._arrived.append(message)
 
     def reject(self) -> None:
-        self._counts["rejected"] += 1
+        self.traffic.rejected += 1
 
     def holds(self, tick: int) -> bool:
-        return any(message.tick == tick for message in self._arrived)
+        arrived = self._arrived
+        return bool(arrived) and (arrived[0].tick == tick or any(m.tick == tick for m in arrived))
 
     def clear(self, before: int) -> None:
         """Lose what was sent before a tick, as a receiver that is down does."""
@@ -45,40 +46,47 @@ class Channel(Generic[M]):
 
         Later messages wait, so that the result does not depend on which sender was quickest.
         """
-        for _ in range(len(self._arrived)):
-            message = self._arrived.popleft()
-            if not self._last_received < message.tick <= sent_by + BACKLOG:
+        arrived, in_flight, newest = self._arrived, self._in_flight, None
+        for _ in range(len(arrived)):
+            message = arrived.popleft()
+            tick = message.tick
+            if not self._last_received < tick <= sent_by + BACKLOG:
                 self.reject()
-            elif message.tick > sent_by:
-                self._arrived.append(message)
+            elif tick > sent_by:
+                arrived.append(message)
             else:
-                self._admit(message)
-
-        newest = None
-        while self._in_flight and self._in_flight[0][0] <= sent_by:
-            _, tick, _, message = heapq.heappop(self._in_flight)
-            self._counts["delivered"] += 1
-            if tick < sent_by:
-                self._counts["delayed"] += 1
-                self._counts["delay_ticks"] += sent_by - tick
-            if tick > self._last_delivered:
-                self._last_delivered, newest = tick, message
-            else:
-                self._counts["overtaken"] += 1
+                self._last_received = tick
+                self.traffic.received += 1
+                if self.impairments or in_flight:
+                    self._impair(message)
+                elif self._deliver(tick, sent_by):
+                    newest = message
+        while in_flight and in_flight[0][0] <= sent_by:
+            _, tick, _, message = heapq.heappop(in_flight)
+            if self._deliver(tick, sent_by):
+                newest = message
         return newest
 
-    def traffic(self) -> Traffic:
-        return Traffic(**self._counts)
-
-    def _admit(self, message: M) -> None:
-        tick = self._last_received = message.tick
-        self._counts["received"] += 1
-        delays = [0.0]
+    def _impair(self, message: M) -> None:
+        tick, delays = message.tick, [0.0]
         for impairment in self.impairments:
             if impairment.covers(tick):
                 # Faults on one path act in series. Two copies are as good as any number.
-                delays = [a + b for a in delays for b in impairment.delays(tick)][:2]
-        if len(delays) != 1:
-            self._counts["duplicated" if delays else "dropped"] += 1
+                delays = [a + b for b in impairment.delays(tick) for a in delays][:2]
+        self.traffic.dropped += not delays
+        self.traffic.duplicated += len(delays) == 2
         for copy, delay in enumerate(delays):
             heapq.heappush(self._in_flight, (tick + int(delay + 0.5), tick, copy, message))
+
+    def _deliver(self, tick: int, now: int) -> bool:
+        """Return whether it is the newest so far."""
+        traffic = self.traffic
+        traffic.delivered += 1
+        if tick < now:
+            traffic.delayed += 1
+            traffic.delay_ticks += now - tick
+        if tick <= self._last_delivered:
+            traffic.overtaken += 1
+            return False
+        self._last_delivered = tick
+        return True

@@ -3,13 +3,14 @@
 Power is a change from the base case, in p.u. on the case's base.
 """
 
-import json
-from typing import Annotated, Any, Literal, Self
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import ConfigDict, Field, ValidationError
+from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
 from gridflock_broker.faults import AgentFaults, Tick
-from gridflock_broker.schema import Model, Positive
+from gridflock_broker.schema import Positive
 from gridflock_broker.topics import Token
 
 VERSION = 1
@@ -21,6 +22,8 @@ SILENCE_S = 2.0
 
 Value = Annotated[float, Field(ge=-VALUE_LIMIT, le=VALUE_LIMIT)]
 Count = Annotated[int, Field(ge=0, lt=2**53)]
+
+_NOTHING_ELSE = ConfigDict(allow_inf_nan=False, extra="forbid")
 
 
 def silence_ticks(period_s: float) -> int:
@@ -39,42 +42,50 @@ class WrongVersion(Malformed):
         )
 
 
-class Message(Model):
+@dataclass(slots=True, kw_only=True)
+class Message:
+    """Validated by pydantic when it is decoded. A plain dataclass is four times quicker to make."""
+
     # Unknown fields are passed over, so that a later release can add some.
-    model_config = ConfigDict(extra="ignore")
+    __pydantic_config__: ClassVar[ConfigDict] = ConfigDict(allow_inf_nan=False)
 
     v: Literal[1] = 1
 
     def encode(self) -> bytes:
-        return self.__pydantic_serializer__.to_json(self, exclude_none=True)
+        return codec(type(self)).serializer.to_json(self, exclude_none=True)
 
     @classmethod
     def decode(cls, payload: bytes) -> Self:
         try:
-            message = cls.model_validate_json(payload, strict=True)
+            message: Self = codec(cls).validator.validate_json(payload, strict=True)
         except ValidationError as error:
-            raise _explain(payload, error) from None
-        if "v" not in message.model_fields_set:
+            raise _explain(error) from None
+        if b'"v"' not in payload:
             raise Malformed("v: the protocol version is missing")
         return message
 
 
-def _explain(payload: bytes, error: ValidationError) -> Malformed:
+@cache
+def codec(kind: type) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)
+
+
+def _explain(error: ValidationError) -> Malformed:
     for problem in error.errors():
-        if problem["loc"] == ("v",):
-            version = json.loads(payload)["v"]
-            if type(version) is int:
-                return WrongVersion(version)
+        if problem["loc"] == ("v",) and type(problem["input"]) is int:
+            return WrongVersion(problem["input"])
     first = error.errors()[0]
     return Malformed(f"{'.'.join(map(str, first['loc']))}: {first['msg']}"[:200])
 
 
+@dataclass(slots=True, kw_only=True)
 class Stamped(Message):
     run: Token
     """New each time the plant starts, so that old messages cannot touch a new run."""
     tick: Tick
 
 
+@dataclass(slots=True, kw_only=True)
 class Setup(Message):
     """Plant to agent: all that the agent is told, sent when it asks and when its faults change."""
 
@@ -87,9 +98,10 @@ class Setup(Message):
     lockstep: bool = False
     controller: dict[str, Any]
     """The bus's own data, which the plant passes on unread."""
-    faults: AgentFaults = Field(default_factory=AgentFaults)
+    faults: AgentFaults = field(default_factory=AgentFaults)
 
 
+@dataclass(slots=True, kw_only=True)
 class Measurement(Stamped):
     """Plant to agent, every tick."""
 
@@ -105,19 +117,21 @@ class Measurement(Stamped):
     """In lockstep, the neighbours that sent nothing last tick and must not be waited for."""
 
 
+@dataclass(slots=True, kw_only=True)
 class Command(Stamped):
     """Agent to plant, answering the measurement of the same tick."""
 
-    model_config = ConfigDict(extra="forbid")
+    __pydantic_config__ = _NOTHING_ELSE
 
     load_pu: Value | None = None
     """Absent only in lockstep, from an agent that a fault has kept from acting."""
 
 
+@dataclass(slots=True, kw_only=True)
 class Exchange(Stamped):
     """Agent to neighbour, every tick."""
 
-    model_config = ConfigDict(extra="forbid")
+    __pydantic_config__ = _NOTHING_ELSE
 
     hears: bool
     """Whether the sender has heard the receiver lately."""
@@ -125,7 +139,8 @@ class Exchange(Stamped):
     psi: Value
 
 
-class Traffic(Model):
+@dataclass(slots=True)
+class Traffic:
     """What a receiver has seen on one path."""
 
     received: Count = 0
@@ -142,13 +157,15 @@ class Traffic(Model):
     """Malformed, out of order or from another run."""
 
 
-class LinkStatus(Model):
+@dataclass(slots=True, kw_only=True)
+class LinkStatus:
     live: bool
     sent: Count
     """To the neighbour; the rest is about messages from it."""
     inbound: Traffic
 
 
+@dataclass(slots=True, kw_only=True)
 class Status(Message):
     """Agent to plant: a request for a `Setup`, the answer to one, or a report."""
 
@@ -159,7 +176,7 @@ class Status(Message):
     tick: Tick | None = None
     mu: Value = 0
     psi: Value = 0
-    links: dict[int, LinkStatus] = Field(default_factory=dict)
-    measurements: Traffic = Field(default_factory=Traffic)
+    links: dict[int, LinkStatus] = field(default_factory=dict)
+    measurements: Traffic = field(default_factory=Traffic)
     problem: Annotated[str, Field(max_length=500)] | None = None
     """What keeps the agent or its device from working."""

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gridflock.cli import check, fault, init, run, services
+from gridflock.cli import check, compose, deploy, fault, init, run, services, study, sweep
 from gridflock.cli.console import complain, say, show_log
 from gridflock_broker.errors import GridflockError
 
@@ -20,6 +20,10 @@ app.command()(run.run)
 app.command()(check.check)
 app.command()(init.init)
 app.add_typer(fault.app, name="fault")
+app.command()(study.study)
+app.command()(sweep.sweep)
+app.command()(compose.compose)
+deploy.register(app)
 app.command()(services.credentials)
 app.command()(services.plant)
 app.command()(services.agent)

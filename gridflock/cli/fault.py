@@ -119,7 +119,9 @@ def clear(
     access: AccessOption = None,
 ) -> None:
     """End faults. A crashed agent starts again, and a frozen one goes on."""
-    cleared = _ask(grid, access, "clear-faults", numbers=numbers or None)["cleared"]
+    cleared = _ask(grid, access, "clear-faults", numbers=tuple(numbers) if numbers else None)[
+        "cleared"
+    ]
     say(f"Cleared fault {listing(cleared)}." if cleared else "There was no fault to clear.")
 
 

@@ -61,7 +61,7 @@ class Operator:
             del self._waiting[request.id]
         if reply.error:
             raise InputError(reply.error)
-        return reply.result
+        return dict(reply.result)
 
     def _on_reply(self, payload: bytes) -> None:
         with contextlib.suppress(Malformed, KeyError, asyncio.InvalidStateError):

@@ -109,7 +109,7 @@ class ScenarioCopy:
     def __init__(self, folder: Path, scenario: Scenario) -> None:
         self._folder = folder
         self._copies: dict[str, str] = {}
-        # Pinned, because a noise fault added during the run must not turn the filter on in a replay.
+        # Pinned, or a noise fault added during the run would turn the filter on in a replay.
         pinned = scenario.control.gains.model_copy(update={"filter_s": gains.filter_s(scenario)})
         self._control = scenario.control.model_copy(update={"gains": pinned})
         self.write(scenario)

@@ -103,5 +103,5 @@ def _free_port(host: str, wanted: int | None) -> int:
         with socket.create_server((host, wanted or 0), family=family) as listener:
             return int(listener.getsockname()[1])
     except OSError as error:
-        cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
         raise InputError(f"the broker cannot listen on {host}:{wanted or 0}: {cause}") from None

@@ -1,14 +1,14 @@
 """A process that a run starts, and that never outlives it."""
 
-import contextlib
 import ctypes
 import os
 import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Protocol
 
 from gridflock_broker.errors import GridflockError
 
@@ -18,7 +18,7 @@ _PR_SET_PDEATHSIG = 1
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 
 
-def _die_with_parent() -> None:
+def die_with_parent() -> None:
     """Covers a run that is killed outright, and so cannot clean up."""
     if _prctl:
         _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
@@ -29,26 +29,50 @@ def python_module(name: str, *arguments: object) -> list[str]:
     return [sys.executable, "-P", "-m", name, *map(str, arguments)]
 
 
+class Process(Protocol):
+    """The part of `subprocess.Popen` that is needed here."""
+
+    def poll(self) -> int | None: ...
+    def send_signal(self, sig: int) -> None: ...
+    def kill(self) -> None: ...
+
+
+def launch(command: Sequence[str], log: Path, pipes: bool = False) -> subprocess.Popen[bytes]:
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("GRIDFLOCK_BROKER_")}
+    log.parent.mkdir(exist_ok=True)
+    with log.open("ab") as output:
+        return subprocess.Popen(
+            command,
+            bufsize=0,
+            stdin=subprocess.PIPE if pipes else subprocess.DEVNULL,
+            stdout=subprocess.PIPE if pipes else output,
+            stderr=output,
+            env=environment,
+            # Ctrl-C goes to the run alone, which then stops its children in order.
+            start_new_session=True,
+            preexec_fn=die_with_parent if _prctl else None,
+        )
+
+
+def last_line(log: Path) -> str:
+    lines = log.read_text(errors="replace").strip().splitlines() if log.exists() else []
+    return f": {lines[-1]}" if lines else ""
+
+
 class Child:
-    def __init__(self, name: str, command: Sequence[str], log: Path) -> None:
-        self.name, self._command, self._log = name, command, log
-        self._process: subprocess.Popen[bytes] | None = None
+    def __init__(
+        self,
+        name: str,
+        command: Sequence[str],
+        log: Path,
+        launcher: Callable[[Sequence[str], Path], Process] = launch,
+    ) -> None:
+        self.name, self._command, self._log, self._launcher = name, command, log, launcher
+        self._process: Process | None = None
 
     def start(self) -> None:
-        environment = {k: v for k, v in os.environ.items() if not k.startswith("GRIDFLOCK_BROKER_")}
-        self._log.parent.mkdir(exist_ok=True)
         try:
-            with self._log.open("ab") as log:
-                self._process = subprocess.Popen(
-                    self._command,
-                    stdin=subprocess.DEVNULL,
-                    stdout=log,
-                    stderr=log,
-                    env=environment,
-                    # Ctrl-C goes to the run alone, which then stops its children in order.
-                    start_new_session=True,
-                    preexec_fn=_die_with_parent if _prctl else None,
-                )
+            self._process = self._launcher(self._command, self._log)
         except OSError as error:
             raise GridflockError(f"{self.name} could not be started: {error.strerror}") from None
 
@@ -59,10 +83,10 @@ class Child:
     @property
     def last_words(self) -> str:
         """How it ended, with the last line of its log."""
-        status = self._process.returncode if self._process else 0
-        how = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
-        lines = self._log.read_text(errors="replace").strip().splitlines()
-        return f"{self.name} {how}" + (f": {lines[-1]}" if lines and status >= 0 else "")
+        status = (self._process.poll() or 0) if self._process else 0
+        if status < 0:
+            return f"{self.name} was killed by signal {-status}"
+        return f"{self.name} exited with status {status}{last_line(self._log)}"
 
     def kill(self) -> None:
         if self._process:
@@ -74,9 +98,9 @@ class Child:
             self._process.send_signal(signal.SIGSTOP if frozen else signal.SIGCONT)
 
     def _wait(self, timeout_s: float) -> None:
-        if self._process:
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                self._process.wait(max(0, timeout_s))
+        deadline = time.monotonic() + timeout_s
+        while self.running and time.monotonic() < deadline:
+            time.sleep(0.002)
 
     @staticmethod
     def stop_all(children: Iterable["Child"]) -> None:
@@ -84,7 +108,7 @@ class Child:
         running = [child for child in children if child.running]
         for child in running:
             if child._process:
-                child._process.terminate()
+                child._process.send_signal(signal.SIGTERM)
                 child.set_frozen(False)
         deadline = time.monotonic() + STOP_TIMEOUT_S
         for child in running:

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+from gridflock.dashboard.launch import start_dashboard
 from gridflock.live.registry import announced
 from gridflock.wire.broker import Broker
 from gridflock.wire.plant import WiredPlant
@@ -50,6 +51,8 @@ async def play_locally(plant: WiredPlant, site: Site, new_folder: Callable[[], P
             * (not site.workers and len(groups) < agents),
         )
         supervisor.start_agents(groups, broker.access, private, logs)
+        if site.dashboard:
+            await start_dashboard(supervisor.others, operator, private, folder)
         wait_s = max(JOIN_TIMEOUT_S, site.remote_wait_s) if site.remote else JOIN_TIMEOUT_S
         await plant.play(broker.access(PLANT_USER), wait_s=wait_s, remote=site.remote)
 

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from gridflock.fault_plan import FaultPlan
 from gridflock.scenario.selectors import ranges
-from gridflock.wire.child import Child, python_module
+from gridflock.wire.child import Child
+from gridflock.wire.spawner import Spawner
 from gridflock_broker.access import Access
 from gridflock_broker.errors import GridflockError
 
@@ -20,6 +21,7 @@ class Supervisor:
         self.others: list[Child] = []
         """Processes that the grid runs the same without."""
         self._sends_signals = realtime and sys.platform != "win32"
+        self._spawner = Spawner()
         self._agents: list[Child] = []
         self._own_process: dict[int, Child] = {}
         self._killed: set[Child] = set()
@@ -40,8 +42,9 @@ class Supervisor:
                 f"the agent of bus {buses[0]}"
                 if alone
                 else f"the worker for buses {ranges(buses)}",
-                python_module("gridflock_agent", *files),
+                [str(file) for file in files],
                 logs / (f"bus-{buses[0]}.log" if alone else f"buses-{buses[0]}-{buses[-1]}.log"),
+                self._spawner.start_agent,
             )
             self._agents.append(child)
             if alone and self._sends_signals:
@@ -89,6 +92,7 @@ class Supervisor:
     def stop(self) -> None:
         Child.stop_all([*self._agents, *self.others])
         Child.stop_all(filter(None, [self.broker]))
+        self._spawner.close()
 
     def _set_killed(self, child: Child, killed: bool) -> None:
         if killed == (child in self._killed):

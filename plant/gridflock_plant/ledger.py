@@ -1,6 +1,7 @@
 """What the agents report, added up over their restarts."""
 
 from collections import Counter, defaultdict
+from dataclasses import asdict
 
 from gridflock_broker.faults import PLANT
 from gridflock_broker.messages import Status
@@ -29,7 +30,7 @@ class Ledger:
 
 
 def _add_counts(counts: defaultdict[Path, Counter[str]], bus: int, status: Status) -> None:
-    counts[PLANT, bus].update(dict(status.measurements))
+    counts[PLANT, bus].update(asdict(status.measurements))
     for neighbour, link in status.links.items():
-        counts[neighbour, bus].update(dict(link.inbound))
+        counts[neighbour, bus].update(asdict(link.inbound))
         counts[bus, neighbour]["sent"] += link.sent

@@ -3,7 +3,7 @@
 import secrets
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from gridflock_broker.channel import Channel
@@ -134,5 +134,5 @@ class Switchboard:
         """The counters of every path."""
         counts = self.ledger.counts()
         for bus, channel in self.commands.items():
-            counts[bus, PLANT].update(dict(channel.traffic()))
+            counts[bus, PLANT].update(asdict(channel.traffic))
         return counts

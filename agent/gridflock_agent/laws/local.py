@@ -53,7 +53,10 @@ class Bus:
             p = low_pass(self._p, p, T, self._config.gains.filter_s)
         self._omega, self._p = omega, p
         # Both ends of a silent link take its flow as given, and so agree without talking.
-        return p - sum(flows[j] for j in self._neighbours if j not in live)
+        for j in self._neighbours:
+            if j not in live:
+                p -= flows[j]
+        return p
 
     def balance(self, reading: Reading, Y: float, q: float, mu: float) -> tuple[float, float]:
         """Solve d + Y mu = q with d = clip(inverse of c' at mu + kappa omega), for (d, mu).

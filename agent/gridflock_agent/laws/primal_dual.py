@@ -56,7 +56,7 @@ class PrimalDual:
             self.psi = sum(B[j] * psi_j + reading.flows[j] for j, (_, psi_j) in heard.items()) / g
         self._alone = not heard
 
-        # The owner of a line adds sigma to the mu that it reads, and takes it from the one it sends.
+        # The owner of a line adds sigma to the mu that it reads, and takes it off the one sent.
         sigma = dict.fromkeys(B, 0.0)
         B_mu = virtual_out = 0.0
         for j, (mu_j, psi_j) in heard.items():

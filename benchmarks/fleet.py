@@ -1,0 +1,84 @@
+"""What a real-time run costs: CPU, memory, late ticks and the time to start.
+
+python benchmarks/fleet.py [SCENARIO] [any options of `gridflock run`]
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+
+START_TIMEOUT_S = 300
+WINDOWS = 5
+
+
+def measure(arguments: list[str]) -> dict:
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder) / "run"
+        began = time.monotonic()
+        command = [sys.executable, "-m", "gridflock", "run", *arguments, "--out", str(out)]
+        run = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        try:
+            while not _has_ticked(out / "timeseries.csv"):
+                if run.poll() is not None or time.monotonic() - began > START_TIMEOUT_S:
+                    raise SystemExit(f"the run did not start: {' '.join(command)}")
+                time.sleep(0.05)
+            start_s = time.monotonic() - began
+            samples = _watch(run, out)
+        finally:
+            if run.poll() is None:
+                run.terminate()
+            run.wait(60)
+        summary = json.loads((out / "summary.json").read_text())
+    first, last = samples[0], samples[-1]
+    return {
+        "start_s": start_s,
+        "processes": last["processes"],
+        "cpu_percent_of_all_cores": 100
+        * (last["cpu_s"] - first["cpu_s"])
+        / (last["at_s"] - first["at_s"])
+        / psutil.cpu_count(),
+        "largest_agent_rss_mb": max(sample["agent_rss_mb"] for sample in samples),
+        "late_ticks_percent": 100 * summary["late_ticks"] / summary["ticks"],
+        "wall_less_grid_time_s": summary["wall_s"] - summary["time_s"],
+        "status": summary["status"],
+        "over_time": [*samples[:: max(1, len(samples) // WINDOWS)], last],
+    }
+
+
+def _has_ticked(path: Path) -> bool:
+    return path.exists() and path.read_bytes().count(b"\n") > 1
+
+
+def _watch(run: psutil.Popen, out: Path) -> list[dict]:
+    samples, cpu_s, began = [], {}, time.monotonic()
+    while run.poll() is None:
+        try:
+            family = [run, *run.children(recursive=True)]
+            cpu_s |= {p.pid: sum(p.cpu_times()[:2]) for p in family}
+            agents = [p.memory_info().rss for p in family if p.name().startswith("agent-")]
+            sample = {
+                "at_s": round(time.monotonic() - began, 2),
+                "processes": len(family),
+                "cpu_s": round(sum(cpu_s.values()), 2),
+                "agent_rss_mb": round(max(agents, default=0) / 1e6, 1),
+                "plant_rss_mb": round(run.memory_info().rss / 1e6, 1),
+            }
+        except psutil.Error:
+            continue
+        if agents and not (out / "summary.json").exists():
+            samples.append(sample)
+        time.sleep(2)
+    return samples
+
+
+if __name__ == "__main__":
+    figures = measure(sys.argv[1:])
+    for sample in figures.pop("over_time"):
+        print(sample)
+    for name, value in figures.items():
+        print(f"{name}: {value:.2f}" if isinstance(value, float) else f"{name}: {value}")

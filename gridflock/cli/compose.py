@@ -1,0 +1,5 @@
+"""`gridflock compose`"""
+
+
+def compose() -> None:
+    raise NotImplementedError

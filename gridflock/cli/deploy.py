@@ -1,0 +1,7 @@
+"""`gridflock deploy`"""
+
+import typer
+
+
+def register(app: typer.Typer) -> None:
+    pass

@@ -1,0 +1,5 @@
+"""`gridflock study`"""
+
+
+def study() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`gridflock sweep`"""
+
+
+def sweep() -> None:
+    raise NotImplementedError

@@ -1,0 +1,129 @@
+"""Shared by the tests: small scenarios, waiting, and the real command."""
+
+import contextlib
+import csv
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+
+import gridflock
+from gridflock.experiment import Simulation
+from gridflock.grid import Grid
+from gridflock_broker.servers import mosquitto
+
+GRIDFLOCK = [sys.executable, "-m", "gridflock"]
+
+BROKERS = [
+    "embedded",
+    pytest.param(
+        "mosquitto",
+        marks=pytest.mark.skipif(not mosquitto.executable(), reason="Mosquitto is not installed"),
+    ),
+]
+
+
+def need(program):
+    return shutil.which(program) or pytest.skip(f"{program} is not installed")
+
+
+def scenario(name="paper-step", **changes):
+    """A built-in scenario with some keys replaced; a table is merged into the one that is there."""
+    keys = gridflock.load_scenario(name)
+    for key, value in changes.items():
+        keys[key] = keys[key] | value if isinstance(value, dict) else value
+    return keys
+
+
+def simulate(keys):
+    """A finished run in memory, with every tick's snapshot in `.ticks`."""
+    simulation = Simulation(Grid.load(keys))
+    simulation.ticks = []
+    simulation.on_tick.append(simulation.ticks.append)
+    return simulation.play()
+
+
+def write_case(path, lines, machines=(1,), areas=None):
+    """A MATPOWER case from (from, to, reactance) lines, with 50 MW of load at every bus."""
+    buses = sorted({bus for line in lines for bus in line[:2]})
+    kind = {bus: 3 if bus == machines[0] else 2 if bus in machines else 1 for bus in buses}
+    output = 50 * len(buses) / len(machines)
+    tables = {
+        "bus": [
+            f"{b} {kind[b]} 50 0 0 0 {(areas or {}).get(b, 1)} 1 0 230 1 1.1 0.9" for b in buses
+        ],
+        "gen": [f"{b} {output} 0 300 -300 1 1000 1 1000 0" + " 0" * 11 for b in machines],
+        "branch": [f"{i} {j} 0 {x} 0 0 0 0 0 0 1 -360 360" for i, j, x in lines],
+    }
+    text = "function mpc = small\nmpc.version = '2';\nmpc.baseMVA = 100;\n"
+    for name, rows in tables.items():
+        text += f"mpc.{name} = [\n" + "".join(f"\t{row};\n" for row in rows) + "];\n"
+    path.write_text(text)
+    return path
+
+
+SMALL_OPTIMUM_MW = {"2": -24.0, "3": -12.0, "4": -12.0, "5": -12.0}
+"""By hand: 60 MW shared in proportion to 1 / cost."""
+
+
+def small_scenario(folder, duration_s=20, extra=""):
+    """Five buses in a ring, cheap enough to run as real processes on a busy machine."""
+    ring = [(1, 2, 0.02), (2, 3, 0.02), (3, 4, 0.03), (4, 5, 0.02), (1, 5, 0.025)]
+    write_case(folder / "ring.m", ring)
+    path = folder / "ring.toml"
+    path.write_text(
+        f'duration_s = {duration_s}\n[grid]\ncase = "ring.m"\n'
+        '[[loads]]\nbuses = "2-5"\ncost = 4\nlimit_mw = 40\n'
+        "[[loads]]\nbuses = [2]\ncost = 2\n"
+        '[[events]]\nkind = "load-step"\nat_s = 1\nbuses = [3]\nmw = 60\n' + extra
+    )
+    return path
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def wait_for(condition, what, timeout_s=120):
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"waited {timeout_s} s for {what}"
+        time.sleep(0.1)
+    return result
+
+
+def cli(*arguments, timeout_s=240, **options):
+    command = [*GRIDFLOCK, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=timeout_s, **options)
+
+
+@contextlib.contextmanager
+def background(command, log, **options):
+    """A process that is interrupted on the way out, and killed if that is not enough."""
+    with log.open("w") as output:
+        process = psutil.Popen(list(map(str, command)), stdout=output, stderr=output, **options)
+    try:
+        yield process
+    finally:
+        if process.poll() is None:
+            process.send_signal(signal.SIGINT)
+            try:
+                process.wait(30)
+            except psutil.TimeoutExpired:
+                process.kill()
+                process.wait(30)
+
+
+def rows_so_far(out):
+    """The whole rows of a run's timeseries, while it is being written."""
+    path = out / "timeseries.csv"
+    lines = path.read_text().split("\n")[:-1] if path.exists() else []
+    return [
+        {key: float(cell or "nan") for key, cell in row.items()} for row in csv.DictReader(lines)
+    ]
