@@ -6,7 +6,7 @@ from typing import Any, Literal
 from gridflock_broker.messages import Message
 from gridflock_broker.topics import Token
 
-Action = Literal["list", "add-fault", "clear-faults", "add-event"]
+Action = Literal["list", "add-fault", "clear-faults", "add-event", "grid", "log", "save"]
 
 
 @dataclass(slots=True, kw_only=True)
@@ -17,6 +17,8 @@ class Request(Message):
     """A fault or an event as a scenario has it, with times counted from now."""
     numbers: tuple[int, ...] | None = None
     """The faults to clear; absent for all."""
+    replace: bool = False
+    """A new fault ends those of its kind on the same links or buses, instead of adding to them."""
 
 
 @dataclass(slots=True, kw_only=True)

@@ -1,0 +1,81 @@
+"""The routes. All but `/` and `/health` are between the page and its server, and may change."""
+
+import mimetypes
+from pathlib import Path
+
+from starlette.applications import Starlette
+from starlette.requests import Request
+from starlette.responses import (
+    FileResponse,
+    JSONResponse,
+    PlainTextResponse,
+    Response,
+    StreamingResponse,
+)
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
+
+from gridflock.dashboard.archive import run_folder, zipped
+from gridflock.dashboard.feed import Feed
+from gridflock.live import requests
+from gridflock_broker.errors import GridflockError, InputError
+from gridflock_broker.messages import Malformed
+
+STATIC = Path(__file__).parent / "static"
+REQUEST_LIMIT_BYTES = 16_384
+
+
+def new_app(feed: Feed, results: Path | None) -> Starlette:
+    async def events(_: Request) -> Response:
+        return StreamingResponse(feed.events(), media_type="text/event-stream")
+
+    async def ask(request: Request) -> Response:
+        asked = await _read_request(request)
+        fields = {"entry": asked.entry, "numbers": asked.numbers, "replace": asked.replace}
+        return JSONResponse(await feed.ask(asked.action, **fields))
+
+    async def download(_: Request) -> Response:
+        if results is None:
+            raise InputError("this dashboard was started without --results")
+        saved = await feed.ask("save")
+        folder = run_folder(results, saved["folder"])
+        return StreamingResponse(zipped(folder, saved["files"]), media_type="application/zip")
+
+    # Windows may have been told that scripts are plain text, which a browser will not run.
+    mimetypes.add_type("text/javascript", ".js")
+    routes = [
+        Route("/health", _health),
+        Route("/events", events),
+        Route("/requests", ask, methods=["POST"]),
+        Route("/results", download, methods=["POST"]),
+        Route("/plotly.min.js", _plotly),
+        Mount("/", StaticFiles(directory=STATIC, html=True)),
+    ]
+    return Starlette(routes=routes, exception_handlers={GridflockError: _explain})
+
+
+async def _health(_: Request) -> Response:
+    return PlainTextResponse("ok")
+
+
+def _plotly(_: Request) -> Response:
+    # Imported only once a page asks, since it brings NumPy with it.
+    from gridflock.pages import plotly_script
+
+    return FileResponse(plotly_script())
+
+
+async def _read_request(request: Request) -> requests.Request:
+    body = b""
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > REQUEST_LIMIT_BYTES:
+            raise InputError(f"the request is over the limit of {REQUEST_LIMIT_BYTES} bytes")
+    try:
+        return requests.Request.decode(body)
+    except Malformed as error:
+        raise InputError(f"the request is malformed: {error}") from None
+
+
+async def _explain(_: Request, error: Exception) -> Response:
+    return PlainTextResponse(str(error), 400 if isinstance(error, InputError) else 503)

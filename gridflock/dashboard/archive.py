@@ -1,0 +1,73 @@
+"""A run's folder as a zip, made as it is sent, so that it takes no disk and little memory."""
+
+import io
+import os
+import time
+import zipfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from gridflock_broker.errors import GridflockError
+
+CHUNK_BYTES = 2**18
+
+
+def run_folder(results: Path, name: str) -> Path:
+    """`results` holds the run's folder, or else is it."""
+    for folder in [results / name] * _is_plain(name) + [results]:
+        if os.access(folder / "summary.json", os.R_OK):
+            return folder
+    raise GridflockError(f"the dashboard cannot read the results of run {name} in {results}")
+
+
+def zipped(folder: Path, names: Iterable[str]) -> Iterator[bytes]:
+    """Only the named files and folders, since a user's own may be beside them."""
+    pipe = _Pipe()
+    with zipfile.ZipFile(pipe, "w") as archive:
+        for path in _files(folder / name for name in names if _is_plain(name)):
+            member = zipfile.ZipInfo(path.relative_to(folder).as_posix(), time.localtime()[:6])
+            member.compress_type, member.external_attr = zipfile.ZIP_DEFLATED, 0o100644 << 16
+            member.file_size = path.stat().st_size
+            with archive.open(member, "w") as entry:
+                for chunk in _chunks(path, whole_lines=path.match("timeseries*.csv")):
+                    entry.write(chunk)
+                    yield pipe.drain()
+    yield pipe.drain()
+
+
+def _is_plain(name: str) -> bool:
+    return Path(name).name == name and name not in ("", "..")
+
+
+def _files(paths: Iterable[Path]) -> Iterator[Path]:
+    for path in paths:
+        if path.is_symlink():
+            continue
+        if path.is_dir():
+            yield from _files(sorted(path.iterdir()))
+        elif path.is_file():
+            yield path
+
+
+def _chunks(path: Path, *, whole_lines: bool) -> Iterator[bytes]:
+    """`whole_lines` leaves out a last line that the plant is still writing."""
+    with path.open("rb") as file:
+        while chunk := file.read(CHUNK_BYTES):
+            if whole_lines and not (chunk := chunk + file.readline()).endswith(b"\n"):
+                yield chunk[: chunk.rfind(b"\n") + 1]
+                return
+            yield chunk
+
+
+class _Pipe(io.RawIOBase):
+    def __init__(self) -> None:
+        self._written: list[bytes] = []
+
+    def write(self, data: Any) -> int:
+        self._written.append(bytes(data))
+        return len(data)
+
+    def drain(self) -> bytes:
+        written, self._written = self._written, []
+        return b"".join(written)

@@ -1,0 +1,82 @@
+"""The dashboard's life: its socket, its web server and its connection to the broker."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import socket
+import threading
+from pathlib import Path
+
+import uvicorn
+
+from gridflock.dashboard.app import new_app
+from gridflock.dashboard.feed import Feed
+from gridflock.dashboard.guard import Guard, Policy
+from gridflock_broker.access import Access
+from gridflock_broker.errors import InputError
+
+LAST_WORDS_S = 2
+"""How long an answer that is under way may hold up the stop."""
+
+log = logging.getLogger("gridflock")
+
+
+def listen(host: str, port: int) -> socket.socket:
+    if not 0 <= port < 2**16:
+        raise InputError(f"--port: must be from 0 to 65535, not {port}")
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, port), family=family)
+    except (OSError, TypeError, UnicodeError) as error:
+        number = getattr(error, "errno", None) or 0
+        cause = os.strerror(number) if number > 0 else "no such address"
+        raise InputError(f"cannot listen on {host} port {port}: {cause}") from None
+
+
+def serve(
+    listener: socket.socket,
+    access: Access,
+    policy: Policy,
+    results: Path | None,
+    stop: threading.Event,
+) -> None:
+    host, port = listener.getsockname()[:2]
+    host = "localhost" if policy.published else f"[{host}]" if ":" in host else host
+    log.info("The dashboard is at http://%s:%d/%s", host, port, "?token=..." * bool(policy.token))
+    feed = Feed(access)
+    config = uvicorn.Config(
+        Guard(new_app(feed, results), policy),
+        http="h11",
+        ws="none",
+        lifespan="off",
+        log_config=None,
+        log_level="warning",
+        # The access log would show the token, and a forwarded address would fool the guard.
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_graceful_shutdown=LAST_WORDS_S,
+    )
+    asyncio.run(_Server(config, feed, stop).serve([listener]))
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, feed: Feed, stop: threading.Event) -> None:
+        super().__init__(config)
+        self._feed, self._stop = feed, stop
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        self._following = asyncio.create_task(self._feed.follow())
+        await super().startup(sockets)
+
+    async def on_tick(self, counter: int) -> bool:
+        return await super().on_tick(counter) or self._stop.is_set() or self._following.done()
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        # First, since uvicorn waits for every answer to end and a page's events never do.
+        self._feed.close()
+        await super().shutdown(sockets)
+        self._following.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await self._following

@@ -1,0 +1,69 @@
+"""What the plant tells whoever watches. docs/dashboard.md is its reference.
+
+Lists are in the order of the buses, lines and areas in the answer to `grid`.
+"""
+
+from dataclasses import dataclass
+
+from gridflock_broker.messages import Count, Stamped
+
+INTERVAL_S = 0.2
+"""The shortest time between two messages."""
+
+Column = list[float | None]
+
+
+@dataclass(slots=True, kw_only=True)
+class Sample:
+    """A point of the charts. Its size does not grow with the grid."""
+
+    time_s: float
+    frequency_hz: float
+    uncontrolled_hz: float | None = None
+    cost: float
+    optimal_cost: float | None = None
+    loads_mw: list[float]
+    optimal_loads_mw: list[float] | None = None
+    exports_mw: list[float]
+    settled: bool
+    late_ticks: Count
+
+
+@dataclass(slots=True, kw_only=True)
+class State:
+    """The power system, by bus and by line."""
+
+    demand_mw: list[float]
+    loads_mw: list[float]
+    optimal_loads_mw: list[float] | None = None
+    flows_mw: list[float]
+    loading: list[float]
+    silent_buses: list[int]
+
+
+@dataclass(slots=True, kw_only=True)
+class Health:
+    """The agents, by bus, and their links, by line."""
+
+    mu: Column
+    psi: Column
+    round_trip_s: Column
+    missed_ticks: list[Count]
+    problems: dict[int, str]
+    live: list[bool | None]
+    received: list[Count]
+    dropped: list[Count]
+    delay_s: list[float]
+    jitter_s: list[float]
+    loss: list[float]
+
+
+@dataclass(slots=True, kw_only=True)
+class Telemetry(Stamped):
+    revision: Count
+    """Of the answer to `log`, so that a watcher knows when to ask again."""
+    sample: Sample
+    state: State | None = None
+    health: Health | None = None
+    ended: str | None = None
+    """In a run's last message, its status."""
