@@ -108,6 +108,7 @@ def test_a_warning_names_a_few_buses_and_counts_the_rest(read):
         ([gen(1, 90, base=700, most=600)], 700),
         ([gen(1, 90, base=7000, most=600)], 600),
         ([gen(1, 90, base=0, most=600)], 600),
+        ([gen(1, 90, base="NaN", most=600)], 600),
         ([gen(1, 90, base=250, most=9999)], 250),
         ([gen(1, 400, most="Inf")], 400),
         ([gen(1, most=30), gen(1, most=50)], 80),

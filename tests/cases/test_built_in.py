@@ -24,7 +24,7 @@ def test_ieee39_has_the_published_inertia_and_needs_no_warning():
 def test_loading_ieee39_imports_no_heavy_reader():
     code = (
         "import sys; from gridflock_plant.cases import load_case; load_case('ieee39');"
-        "print(*{'andes', 'pandas', 'scipy.io', 'scipy.cluster'} & set(sys.modules))"
+        "print(*{'andes', 'pandas', 'scipy.cluster'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], timeout=120).strip() == b""
 

@@ -1,12 +1,17 @@
 import io
 import struct
 import zlib
+from contextlib import suppress
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
 
 from cases.samples import BRANCHES, BUSES, GENS, assert_same, edited, flows, matpower, summed
+from gridflock_broker.errors import InputError
+from gridflock_plant.cases.mat_file import read_variables
 
 PLAIN = matpower()
 TABLES = {"baseMVA": 100, "bus": BUSES, "gen": GENS, "branch": BRANCHES}
@@ -141,7 +146,7 @@ def test_a_solved_case_has_the_dc_flows_that_matpower_found(read, matpower_data)
         (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "save('-v7'"),
         (b"# Created by Octave\n", "save('-v7'"),
         (mat({"mpc": TABLES})[:-50], "is damaged"),
-        (mat({"a": TABLES, "b": TABLES}), "several cases (a, b)"),
+        (mat({"a": TABLES, "b": TABLES}), "holds cases 'a', 'b'"),
         (mat({"x": 1}), "is not a MATPOWER case"),
         (mat({"mpc": TABLES | {"bus": "text"}}), "bus is not a table of real numbers"),
         (mat({"mpc": TABLES | {"bus": np.array(BUSES) * 1j}}), "not a table of real numbers"),
@@ -156,3 +161,26 @@ def test_a_mat_file_that_unpacks_past_the_limit_is_refused(refusal):
     packed = zlib.compress(bytes(201 * 10**6), 1)
     content = mat({}) + struct.pack("=II", 15, len(packed)) + packed
     assert "limit of 200 MB" in refusal(content, "grid.mat")
+
+
+def test_files_saved_by_matlab_give_the_numbers_that_scipy_reads(matpower_data):
+    paths = sorted(matpower_data.parent.glob("lib/t/*.mat"))
+    assert paths
+    for path in paths:
+        ours = read_variables(path.read_bytes())
+        for name, theirs in loadmat(path).items():
+            if isinstance(theirs, np.ndarray) and theirs.dtype.kind in "fiu":
+                np.testing.assert_array_equal(ours[name], theirs)
+
+
+def test_a_damaged_mat_file_is_a_case_or_one_message(read):
+    content = mat({"mpc": TABLES | {"version": "2"}})
+
+    @settings(max_examples=150)
+    @given(st.dictionaries(st.integers(128, len(content) - 1), st.integers(0, 255), max_size=3))
+    def holds(changed):
+        with suppress(InputError):
+            case = read(bytes(changed.get(at, byte) for at, byte in enumerate(content)), "grid.mat")
+            assert np.isfinite(case.base_flow_mw).all()
+
+    holds()

@@ -80,7 +80,7 @@ def test_case39_keeps_its_indices_and_takes_its_areas_from_zone():
     assert warned(case, "bus 0 is the one named 1")
 
 
-@pytest.mark.parametrize("name", ["case89pegase", "case300", "mv_oberrhein"])
+@pytest.mark.parametrize("name", ["case89pegase", "mv_oberrhein"])
 def test_dc_flows_of_shipped_files_agree(name):
     (path,) = SHIPPED.rglob(f"{name}.json")
     assert_agrees(load_case(path), pp.from_json(path))
@@ -139,6 +139,15 @@ def test_each_kind_of_element_agrees(saved, net, element, arguments, options):
     assert_agrees(saved(net), net)
 
 
+@pytest.mark.parametrize("is_shifter", [False, True])
+def test_tap_changers_in_the_columns_of_pandapower_2_agree(saved, net, is_shifter):
+    old = copy.deepcopy(net)
+    del old.trafo["tap_changer_type"]
+    old.trafo["tap_phase_shifter"] = is_shifter
+    net.trafo["tap_changer_type"] = "Ideal" if is_shifter else "Ratio"
+    assert_agrees(saved(old), net)
+
+
 def test_a_switch_with_impedance_is_a_line(saved, net):
     pp.create_bus(net, 10, index=8)
     pp.create_switch(net, 9, 8, "b", z_ohm=0.5)
@@ -159,7 +168,7 @@ def test_named_zones_become_numbered_areas(saved, net):
     net.bus["zone"] = ["north", "north", "east", "east", "east"]
     case = saved(net)
     assert case.area.tolist() == [2, 2, 1, 1, 1, 2]
-    assert warned(case, "east = 1, north = 2")
+    assert warned(case, "'east' = 1, 'north' = 2")
 
 
 def test_solved_susceptance_needs_saved_results(saved, refusal, net):

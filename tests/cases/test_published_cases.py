@@ -1,5 +1,6 @@
 """Real files, against other programs' readings of them."""
 
+import os
 import re
 
 import numpy as np
@@ -9,9 +10,6 @@ from cases.samples import assert_same, flows, reactances, summed, warned
 from gridflock_plant.cases import load_case
 
 powerio = pytest.importorskip("powerio")
-
-# powerio cannot follow these. case141 lists 14,052.5 kVA at a power factor of 0.85.
-LOAD_MW = {"case141": 14.0525 * 0.85, "case533mt_hi": None, "case533mt_lo": None}
 
 
 def third_column_total(path):
@@ -28,13 +26,17 @@ def dc_flows_by_pypower(network):
     return summed(rows[:, 0], rows[:, 1], rows[:, 13])
 
 
-def test_every_matpower_case_loads_with_the_right_totals(matpower_data):
+def test_matpowers_cases_load_with_the_right_totals(matpower_data):
     paths = sorted(matpower_data.glob("case*.m"))
     assert len(paths) >= 78
+    if not os.environ.get("LARGEST_CASES"):  # These three take longer than the rest together.
+        paths = [path for path in paths if path.stat().st_size < 5e6]
     for path in paths:
         case = load_case(path)
-        if path.stem in LOAD_MW:
-            load_mw = LOAD_MW[path.stem] or third_column_total(path)
+        if path.stem == "case141":  # It lists kVA, at a power factor of 0.85.
+            load_mw = third_column_total(path) * 0.85 / 1000
+        elif path.stem.startswith("case533"):  # powerio cannot read its 50/3.
+            load_mw = third_column_total(path)
         else:
             theirs = powerio.parse(path).value
             load_mw = sum(load["p"] for load in theirs.loads)

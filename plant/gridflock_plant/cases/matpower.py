@@ -1,8 +1,6 @@
 """MATPOWER cases, from `.m` and `.mat` files."""
 
-import struct
-import warnings
-import zlib
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,14 +8,22 @@ from typing import Any
 import numpy as np
 
 from gridflock_broker.textfiles import read_bytes, read_text
+from gridflock_plant.cases import mat_file
 from gridflock_plant.cases.checks import MAX_FILE_MB, check_size, whole
-from gridflock_plant.cases.matpower_script import FIELDS, HOW_TO_EXPORT, read_fields
-from gridflock_plant.cases.network import Branch, Bus, CaseError, DcLine, Draw, Machine, Network
+from gridflock_plant.cases.matpower_script import HOW_TO_EXPORT, read_fields
+from gridflock_plant.cases.network import (
+    Branch,
+    Bus,
+    CaseError,
+    DcLine,
+    Draw,
+    Machine,
+    Network,
+    quoted,
+    some,
+)
 
 _SLACK, _DEAD = 3, 4
-_MAT_HEADER_BYTES = 128
-_MAT_COMPRESSED = 15
-_MAX_UNPACKED_MB = 4 * MAX_FILE_MB
 
 
 def read_m(path: Path) -> Network:
@@ -25,40 +31,18 @@ def read_m(path: Path) -> Network:
 
 
 def read_mat(path: Path) -> Network:
-    from scipy.io import loadmat
-
     content = read_bytes(path, MAX_FILE_MB)
-    if content[124:128] not in (b"\0\1IM", b"\1\0MI"):
+    if not mat_file.is_readable(content):
         raise CaseError(f"is not a MATLAB file of version 5 to 7.2. {HOW_TO_EXPORT}")
-    try:
-        _check_unpacked_size(content)
-        with warnings.catch_warnings(action="ignore"):
-            variables: dict[str, Any] = loadmat(path, appendmat=False)
-    except CaseError:
-        raise
-    except Exception as error:  # SciPy raises a dozen kinds for a damaged file.
-        raise CaseError(f"is damaged: {error}") from None
-
+    variables = mat_file.read_variables(content)
     cases = {
-        name: {field: value[field].item() for field in FIELDS if field in value.dtype.names}
+        name: value
         for name, value in variables.items()
-        if isinstance(value, np.ndarray) and value.size == 1 and "bus" in (value.dtype.names or ())
+        if isinstance(value, dict) and "bus" in value
     }
     if len(cases) > 1:
-        raise CaseError(f"holds several cases ({', '.join(cases)}); save one to a file of its own")
+        raise CaseError(f"holds {some('case', map(quoted, cases))}; save one to a file of its own")
     return _network(next(iter(cases.values()), variables))
-
-
-def _check_unpacked_size(content: bytes) -> None:
-    order = "<" if content[126:128] == b"IM" else ">"
-    position, room = _MAT_HEADER_BYTES, _MAX_UNPACKED_MB * 10**6
-    while position + 8 <= len(content):
-        kind, size = struct.unpack_from(f"{order}II", content, position)
-        position += 8 + size
-        if kind == _MAT_COMPRESSED:
-            room -= len(zlib.decompressobj().decompress(content[position - size : position], room))
-            if room == 0:
-                raise CaseError(f"unpacks to more than the limit of {_MAX_UNPACKED_MB} MB")
 
 
 def _network(fields: Mapping[str, Any]) -> Network:
@@ -85,6 +69,8 @@ def _network(fields: Mapping[str, Any]) -> Network:
 
     for (bus,), values in _in_service(fields, "gen", width=10, buses=1, status=7):
         _, output_mw, _, _, _, _, base_mva, _, max_mw, min_mw = values
+        if math.isnan(base_mva):  # As pandapower exports a machine of unknown size.
+            base_mva = 0.0
         if min_mw < 0 == max_mw:  # MATPOWER's way to write a dispatchable load.
             network.other_draws.append(Draw(bus, -output_mw))
         else:

@@ -13,7 +13,7 @@ from gridflock_plant.cases import matlab
 from gridflock_plant.cases.matlab import NotUnderstood, Statement, Value
 from gridflock_plant.cases.network import CaseError, quoted
 
-FIELDS = ("baseMVA", "bus", "gen", "branch", "dcline", "bus3p")
+_FIELDS = ("baseMVA", "bus", "gen", "branch", "dcline", "bus3p")
 HOW_TO_EXPORT = (
     "In MATLAB or Octave, run mpc = loadcase('yourcase'); save('-v7', 'yourcase.mat', 'mpc') "
     "and use the .mat file"
@@ -36,11 +36,11 @@ _WHOLE_COLUMNS = re.compile(r"\(\s*:\s*,([^()]+)\)\s*")
 
 
 def read_fields(text: str) -> dict[str, Value]:
-    """Those of `FIELDS` that the file sets, as they stand at its end."""
+    """Those of `_FIELDS` that the file sets, as they stand at its end."""
     script = _Script(matlab.statements(text))
     script.run()
     names = script.names
-    return {name: names[script.prefix + name] for name in FIELDS if script.prefix + name in names}
+    return {name: names[script.prefix + name] for name in _FIELDS if script.prefix + name in names}
 
 
 class _Script:
@@ -111,7 +111,7 @@ class _Script:
         if self.prefix and f"{name}." == self.prefix:
             if expression not in ("struct", "struct()", "[]") or part or self._has_data():
                 raise NotUnderstood
-        elif name.startswith(self.prefix) and self.prefix and field.split(".")[0] not in FIELDS:
+        elif name.startswith(self.prefix) and self.prefix and field.split(".")[0] not in _FIELDS:
             pass  # Costs, names and the like.
         elif part:
             self._assign_columns(name, part, expression)
@@ -119,7 +119,7 @@ class _Script:
             if self.prefix and self.prefix in expression:
                 raise NotUnderstood
             self.names[name] = matlab.matrix(expression[1:-1], line, self.names)
-        elif expression == "''" and field not in FIELDS:
+        elif expression == "''" and field not in _FIELDS:
             self.names.pop(name, None)
         else:
             self.names[name] = matlab.evaluate(expression, self.names)

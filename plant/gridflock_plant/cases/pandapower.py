@@ -15,6 +15,7 @@ from gridflock_plant.cases.network import (
     Draw,
     Machine,
     Network,
+    quoted,
     some,
 )
 from gridflock_plant.cases.pandapower_tables import Row, Tables
@@ -144,7 +145,7 @@ class _Reader:
             return [int(label) for label in labels]
         numbers = {label: at for at, label in enumerate(sorted(set(labels)), 1)}
         if len(numbers) > 1:
-            named = some("zone", (f"{label} = {at}" for label, at in numbers.items()))
+            named = some("zone", (f"{quoted(label)} = {at}" for label, at in numbers.items()))
             self._network.warnings.append(f"Areas are numbered from the {named}.")
         return [numbers[label] for label in labels]
 

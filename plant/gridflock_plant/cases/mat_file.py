@@ -1,0 +1,107 @@
+"""The real matrices and plain structs in a MAT-file of version 5 to 7.2.
+
+`scipy.io.loadmat` is not used because a damaged file can crash or hang the interpreter.
+"""
+
+import operator
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridflock_plant.cases.checks import MAX_FILE_MB
+from gridflock_plant.cases.network import CaseError
+
+MAX_UNPACKED_MB = 4 * MAX_FILE_MB
+
+_HEADER_BYTES = 128
+_BYTE_ORDERS = {b"\0\1IM": "<", b"\1\0MI": ">"}
+_MATRIX, _COMPRESSED = 14, 15
+_NUMBER_TYPES = {
+    1: "i1",
+    2: "u1",
+    3: "i2",
+    4: "u2",
+    5: "i4",
+    6: "u4",
+    7: "f4",
+    9: "f8",
+    12: "i8",
+    13: "u8",
+}
+_STRUCT_CLASS, _NUMBER_CLASSES, _OBJECT_CLASS = 2, range(6, 16), 17
+_COMPLEX_FLAG = 0x800
+_MAX_DIMENSIONS = 64
+
+
+class _Element(NamedTuple):
+    kind: int
+    data: memoryview
+
+
+def is_readable(content: bytes) -> bool:
+    return content[_HEADER_BYTES - 4 : _HEADER_BYTES] in _BYTE_ORDERS
+
+
+def read_variables(content: bytes) -> dict[str, Any]:
+    """Each variable as an array, a dict of its fields, or None if it is anything else."""
+    order = _BYTE_ORDERS[content[_HEADER_BYTES - 4 : _HEADER_BYTES]]
+    variables, room = {}, MAX_UNPACKED_MB * 10**6
+    try:
+        for element in _elements(memoryview(content)[_HEADER_BYTES:], order):
+            if element.kind == _COMPRESSED:
+                stream = zlib.decompressobj()
+                unpacked = stream.decompress(element.data, room)
+                if not (room := room - len(unpacked)):
+                    raise CaseError(f"unpacks to more than the limit of {MAX_UNPACKED_MB} MB")
+                if not stream.eof:
+                    raise ValueError
+                element = next(_elements(memoryview(unpacked), order))
+            name, value = _variable(element, order, is_field=False)
+            variables[name] = value
+    except (LookupError, StopIteration, TypeError, ValueError, struct.error, zlib.error):
+        raise CaseError("is damaged or cut short") from None
+    return variables
+
+
+def _elements(data: memoryview, order: str) -> Iterator[_Element]:
+    while data:
+        kind, size = struct.unpack_from(f"{order}II", data)
+        start = 8
+        if kind >> 16:  # Up to four bytes share a tag with their type and size.
+            kind, size, start = kind & 0xFFFF, kind >> 16, 4
+        if (end := start + size) > len(data):
+            raise ValueError
+        yield _Element(kind, data[start:end])
+        data = data[end if kind == _COMPRESSED else end + -end % 8 :]
+
+
+def _variable(element: _Element, order: str, *, is_field: bool) -> tuple[str, Any]:
+    if element.kind != _MATRIX:
+        raise ValueError
+    if not element.data:
+        return "", np.empty(0)
+    parts = _elements(element.data, order)
+
+    def numbers() -> NDArray[Any]:
+        kind, data = next(parts)
+        return np.frombuffer(data, order + _NUMBER_TYPES[kind])
+
+    def integers() -> list[int]:
+        return [operator.index(each) for each in numbers()[:_MAX_DIMENSIONS]]
+
+    flags = integers()[0]
+    if flags & 0xFF == _OBJECT_CLASS:
+        return "", None
+    shape, name = integers(), bytes(next(parts).data).decode("latin-1")
+    if flags & 0xFF in _NUMBER_CLASSES and not flags & _COMPLEX_FLAG:
+        return name, numbers().reshape(shape, order="F")
+    if flags & 0xFF == _STRUCT_CLASS and shape == [1, 1] and not is_field:
+        width, packed = integers()[0], bytes(next(parts).data).decode("latin-1")
+        fields = [packed[at : at + width].split("\0")[0] for at in range(0, len(packed), width)]
+        values = (_variable(part, order, is_field=True)[1] for part in parts)
+        return name, dict(zip(fields, values, strict=True))
+    return name, None
