@@ -12,9 +12,11 @@ from pathlib import Path
 from gridflock_agent.config import BusConfig
 from gridflock_agent.shell import Agent
 from gridflock_broker.access import Access
-from gridflock_broker.errors import GridflockError
+from gridflock_broker.errors import GridflockError, InputError
 from gridflock_broker.faults import AgentFaults
 from gridflock_broker.messages import Command, Exchange, Measurement, Setup, Status, codec
+
+HEARTBEAT_INTERVAL_S = 2.0
 
 
 def preload() -> None:
@@ -37,20 +39,52 @@ def main(arguments: Sequence[str] | None = None) -> int:
         metavar="ACCESS_FILE",
         help="the bus, its broker and its credential; give several to pack agents in one process",
     )
+    parser.add_argument(
+        "--device", type=Path, metavar="FILE", help="the bus's actuator and sensor, as JSON"
+    )
+    parser.add_argument(
+        "--heartbeat",
+        type=Path,
+        metavar="FILE",
+        help="touch this file every 2 s while connected to the broker, for a health check",
+    )
     options = parser.parse_args(arguments)
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     try:
-        agents = [Agent(Access.load(path)) for path in options.access]
+        agents = _agents([Access.load(path) for path in options.access], options.device)
         with contextlib.suppress(KeyboardInterrupt, asyncio.CancelledError):
-            asyncio.run(_serve(agents))
+            asyncio.run(_serve(agents, options.heartbeat))
     except GridflockError as error:
         print(f"error: {error}", file=sys.stderr)
         return error.exit_status
     return 0
 
 
-async def _serve(agents: Sequence[Agent]) -> None:
-    everyone = asyncio.gather(*(agent.run() for agent in agents))
+def _agents(accesses: Sequence[Access], device_file: Path | None) -> list[Agent]:
+    if device_file is None:
+        return [Agent(access) for access in accesses]
+    if len(accesses) > 1:
+        raise InputError("--device: a device belongs to one bus, so give one access file")
+    from gridflock_agent.hardware.rig import Rig, RigSettings
+
+    [access] = accesses
+    return [Agent(access, Rig(RigSettings.load(device_file), f"bus-{access.bus}"))]
+
+
+async def _beat(agents: Sequence[Agent], file: Path) -> None:
+    while True:
+        connected = all(agent.connected for agent in agents)
+        if connected:
+            try:
+                file.touch()
+            except OSError as error:
+                raise InputError(f"--heartbeat: cannot touch {file}: {error.strerror}") from None
+        await asyncio.sleep(HEARTBEAT_INTERVAL_S if connected else HEARTBEAT_INTERVAL_S / 4)
+
+
+async def _serve(agents: Sequence[Agent], heartbeat: Path | None) -> None:
+    beats = [_beat(agents, heartbeat)] if heartbeat else []
+    everyone = asyncio.gather(*(agent.run() for agent in agents), *beats)
     if sys.platform != "win32":
         for stop in (signal.SIGTERM, signal.SIGHUP):
             asyncio.get_running_loop().add_signal_handler(stop, everyone.cancel)

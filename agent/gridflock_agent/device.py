@@ -1,38 +1,33 @@
-"""The seam between an agent and a real load."""
+"""The seam between an agent and real hardware. An agent with a virtual load has no device."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 from gridflock_agent.config import BusConfig
-from gridflock_broker.messages import Setup
+from gridflock_broker.messages import Command, Measurement, Setup
 
 
 class Device(Protocol):
-    """No method may block or raise: the control loop calls them."""
+    """The control loop calls it, so between `start` and `close` nothing may block or raise."""
 
     @property
     def problem(self) -> str | None:
         """Why the device is not doing as it is told."""
 
+    def start(self) -> None:
+        """Begin in the safe state."""
+
     def configure(self, config: BusConfig, setup: Setup) -> None:
         """A run begins."""
 
-    def request(self, load_pu: float, tick: int) -> float:
-        """Ask for a load, and return the one that is really in force."""
+    def sense(self, measurement: Measurement) -> bool:
+        """Put the device's own readings in the plant's measurement, or say that it has none."""
+
+    def actuate(self, command: Command, send: Callable[[Command], None]) -> None:
+        """Ask for the command's load, and soon `send` it with the one that is really in force."""
 
     def release(self) -> None:
         """Go to the safe state."""
 
-
-class VirtualLoad:
-    """A load that exists only in the plant, and so does exactly as it is told."""
-
-    problem = None
-
-    def configure(self, config: BusConfig, setup: Setup) -> None:
-        """There is nothing to scale."""
-
-    def request(self, load_pu: float, tick: int) -> float:
-        return load_pu
-
-    def release(self) -> None:
-        """The plant releases a silent agent's load by itself."""
+    def close(self) -> None:
+        """End in the safe state."""

@@ -7,13 +7,14 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from gridflock_agent.device import Device, VirtualLoad
+from gridflock_agent.device import Device
 from gridflock_agent.node import Node
 from gridflock_broker.access import Access
 from gridflock_broker.client import Connection
 from gridflock_broker.errors import InputError
 from gridflock_broker.messages import (
     SILENCE_S,
+    Command,
     Exchange,
     Malformed,
     Measurement,
@@ -35,7 +36,7 @@ class Agent:
             raise InputError(f"the access file of {access.username!r} is not an agent's")
         self._bus = bus = access.bus
         self._topics = topics = Topics(access.grid)
-        self._device = device or VirtualLoad()
+        self._device = device
         self._node: Node | None = None
         self._pending: Measurement | None = None
         self._problem: str | None = None
@@ -56,15 +57,22 @@ class Agent:
             wait_for_broker=True,
         )
 
+    @property
+    def connected(self) -> bool:
+        return self._connection.connected
+
     async def run(self) -> None:
         """Serve one run after another, until cancelled."""
+        if self._device:
+            self._device.start()
         try:
             async with self._connection:
                 while True:
                     await asyncio.sleep(WATCH_INTERVAL_S)
                     self._watch()
         finally:
-            self._device.release()
+            if self._device:
+                self._device.close()
 
     def _on_message(self, topic: str, payload: bytes) -> None:
         if route := self._routes.get(topic):
@@ -85,8 +93,8 @@ class Agent:
 
     def _join(self, node: Node) -> None:
         self._node, self._pending = node, None
-        self._device.release()
-        self._device.configure(node.config, node.setup)
+        if self._device:
+            self._device.configure(node.config, node.setup)
         self._routes = self._own_routes | {
             self._topics.link(neighbour, self._bus): partial(self._on_exchange, node, neighbour)
             for neighbour in node.peers
@@ -133,24 +141,37 @@ class Agent:
         ):
             return
         self._pending = None
-        command, exchanges = node.step(measurement)
+        device = self._device
+        if device is None or device.sense(measurement):
+            command, exchanges = node.step(measurement)
+        else:
+            # With nothing measured it says nothing, so its neighbours take over its bus.
+            node.tick = measurement.tick
+            command, exchanges = Command(run=measurement.run, tick=measurement.tick), {}
         publish, topics = self._connection.publish, self._topics
         for neighbour, exchange in exchanges.items():
             publish(topics.link(self._bus, neighbour), exchange.encode())
-        if command.load_pu is not None:
-            self._measured_at = time.monotonic()
-            command.load_pu = self._device.request(command.load_pu, command.tick)
         if measurement.report:
             self._report()
-        if lockstep or command.load_pu is not None:
-            publish(topics.command(self._bus), command.encode())
+        if command.load_pu is not None:
+            self._measured_at = time.monotonic()
+        elif not lockstep:
+            return
+        if device:
+            device.actuate(command, self._send)
+        else:
+            self._send(command)
+
+    def _send(self, command: Command) -> None:
+        self._connection.publish(self._topics.command(self._bus), command.encode())
 
     def _watch(self) -> None:
         if self._measured_at is None:
             self._ask()
         elif time.monotonic() - self._measured_at > SILENCE_S:
             self._measured_at = None
-            self._device.release()
+            if self._device:
+                self._device.release()
             log.warning("bus-%d: no measurement for %g s; load released", self._bus, SILENCE_S)
 
     def _ask(self) -> None:
@@ -160,7 +181,7 @@ class Agent:
             self._report()
 
     def _report(self) -> None:
-        problem = self._problem or self._device.problem
+        problem = self._problem or (self._device.problem if self._device else None)
         problem = problem[:500] if problem else None
         status = (
             self._node.status(problem) if self._node else Status(instance="new", problem=problem)

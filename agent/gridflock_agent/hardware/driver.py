@@ -1,0 +1,112 @@
+"""An actuator on a thread of its own, so that it can be slow or fail without holding the agent."""
+
+import logging
+import math
+import numbers
+import threading
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from gridflock_agent.hardware.actuators.base import Actuator
+from gridflock_agent.hardware.trouble import Trouble
+from gridflock_agent.laws.local import clip
+from gridflock_broker.errors import GridflockError
+
+RETRY_S = 1.0
+STUCK_S = 2.0
+CLOSE_TIMEOUT_S = 5.0
+
+log = logging.getLogger("gridflock")
+
+
+class _Order(NamedTuple):
+    level: float
+    done: Callable[[float | None], object]
+
+
+class Driver:
+    """Only the newest order is kept, but a call for the safe state is never passed over."""
+
+    def __init__(self, open_actuator: Callable[[], Actuator], name: str) -> None:
+        self._open, self._name = open_actuator, name
+        self._actuator: Actuator | None = None
+        self._trouble = Trouble(name, "actuator")
+        self._changed = threading.Condition()
+        self._order: _Order | None = None
+        self._needs_safety = True
+        self._closing = False
+        self._busy_since: float | None = None
+        self._thread = threading.Thread(target=self._serve, name="actuator", daemon=True)
+
+    @property
+    def problem(self) -> str | None:
+        since = self._busy_since
+        if since is not None and time.monotonic() - since > STUCK_S:
+            return self._trouble.problem or f"actuator: has not answered for over {STUCK_S:g} s"
+        return self._trouble.problem
+
+    @property
+    def is_prompt(self) -> bool:
+        """Whether an order given now is worth waiting for."""
+        return self._busy_since is None and self._trouble.problem is None
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def apply(self, level: float, done: Callable[[float | None], object]) -> None:
+        """`done` gets the real level, or None on a failure. It is called on the driver's thread."""
+        with self._changed:
+            self._order = _Order(level, done)
+            self._changed.notify()
+
+    def make_safe(self) -> None:
+        with self._changed:
+            self._order, self._needs_safety = None, True
+            self._changed.notify()
+
+    def close(self) -> None:
+        with self._changed:
+            self._closing = True
+            self.make_safe()
+        self._thread.join(CLOSE_TIMEOUT_S)
+        if self._thread.is_alive() or self._trouble.problem:
+            log.error("%s: the device may NOT be in its safe state: %s", self._name, self.problem)
+
+    def _serve(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._needs_safety or self._order)
+                closing, order = self._closing, None
+                if self._needs_safety:
+                    self._needs_safety = False
+                else:
+                    order, self._order = self._order, None
+            level = self._carry_out(order)
+            if order:
+                order.done(level)
+            elif closing:
+                return
+            elif self._trouble.problem:
+                with self._changed:
+                    self._needs_safety = True
+                    self._changed.wait_for(lambda: self._closing, RETRY_S)
+
+    def _carry_out(self, order: _Order | None) -> float | None:
+        """No order stands for the safe state."""
+        self._busy_since, level = time.monotonic(), None
+        with self._trouble.caught():
+            if self._actuator is None:
+                self._actuator = self._open()
+            if order:
+                level = _checked(self._actuator.apply(order.level))
+            else:
+                self._actuator.make_safe()
+        self._busy_since = None
+        return level
+
+
+def _checked(level: object) -> float:
+    if not (isinstance(level, numbers.Real) and math.isfinite(level)):
+        raise GridflockError(f"apply() must return the level in force, not {level!r:.40}")
+    return clip(float(level), 0.0, 1.0)

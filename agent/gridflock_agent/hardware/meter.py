@@ -1,0 +1,111 @@
+"""Measurements from Modbus registers, which a thread reads on the agent's own timer."""
+
+import math
+import threading
+import time
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import AfterValidator, Field
+
+from gridflock_agent.config import BusConfig
+from gridflock_agent.hardware.modbus import Client, Register, Server
+from gridflock_agent.hardware.trouble import Trouble
+from gridflock_broker.errors import GridflockError, listing
+from gridflock_broker.messages import VALUE_LIMIT, Measurement, Setup
+
+STALE_S = 1.0
+PLAUSIBLE_DEVIATION = 0.2
+"""Of the nominal frequency. A reading further out comes from a wrong register, format or scale."""
+
+
+def _check_bus(key: str) -> str:
+    if not (key.isascii() and key.isdecimal() and len(key) < 19 and key == str(int(key))):
+        raise ValueError("must be the number of a neighbouring bus")
+    return key
+
+
+class Quantity(Register):
+    scale: float = 1
+    offset: float = 0
+
+
+class MeterSettings(Server):
+    kind: Literal["modbus"]
+    period_s: Annotated[float, Field(ge=0.001, le=STALE_S / 2)] = 0.02
+    frequency_hz: Quantity
+    flows_mw: dict[Annotated[str, AfterValidator(_check_bus)], Quantity]
+    """By neighbour: the change from the base case in the flow out of the bus."""
+    load_mw: Quantity | None = None
+    """By default the load is taken to be the one that the plant applies."""
+
+    def mismatch(self, neighbours: list[int]) -> str | None:
+        if set(map(int, self.flows_mw)) == set(neighbours):
+            return None
+        return f"flows_mw needs one entry for each line of the bus: {listing(sorted(neighbours))}"
+
+
+class _Sample(NamedTuple):
+    taken_at: float
+    frequency_hz: float
+    flows_mw: dict[int, float]
+    load_mw: float | None
+
+
+class Meter:
+    def __init__(self, settings: MeterSettings, name: str) -> None:
+        self._settings = settings
+        self._reading, self._fit = Trouble(name, "sensor"), Trouble(name, "sensor")
+        self._sample: _Sample | None = None
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._poll, name="sensor", daemon=True)
+
+    @property
+    def problem(self) -> str | None:
+        return self._reading.problem or self._fit.problem
+
+    def start(self) -> None:
+        self._client = Client(self._settings)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._closing.set()
+
+    def fill(self, measurement: Measurement, config: BusConfig, setup: Setup) -> bool:
+        """Replace the plant's values with the newest sample, if there is a good one."""
+        sample = self._sample
+        if sample is None or time.monotonic() - sample.taken_at > STALE_S:
+            return False
+        neighbours = [line.neighbour for line in config.lines]
+        deviation_hz = sample.frequency_hz - setup.nominal_hz
+        cause = self._settings.mismatch(neighbours)
+        if abs(deviation_hz) > PLAUSIBLE_DEVIATION * setup.nominal_hz:
+            cause = f"frequency_hz is far from {setup.nominal_hz:g}; check its format and scale"
+        self._fit.note(cause)
+        if cause:
+            return False
+        measurement.omega_rad_s = math.tau * deviation_hz
+        measurement.flows_pu = tuple(sample.flows_mw[j] / setup.base_mva for j in neighbours)
+        if sample.load_mw is not None:
+            measurement.load_pu = sample.load_mw / setup.base_mva
+        return True
+
+    def _poll(self) -> None:
+        due = time.monotonic()
+        while not self._closing.wait(due - time.monotonic()):
+            with self._reading.caught():
+                self._sample = self._read()
+            pause_s = STALE_S / 4 if self._reading.problem else 0
+            due = max(due + self._settings.period_s, time.monotonic() + pause_s)
+
+    def _read(self) -> _Sample:
+        settings = self._settings
+        quantities = [settings.frequency_hz, *settings.flows_mw.values()]
+        quantities += [settings.load_mw] if settings.load_mw else []
+        values = []
+        for quantity, raw in zip(quantities, self._client.read(quantities), strict=True):
+            values.append(raw * quantity.scale + quantity.offset)
+            if not abs(values[-1]) < VALUE_LIMIT:
+                raise GridflockError(f"register {quantity.address} holds no usable number")
+        flows_mw = dict(zip(map(int, settings.flows_mw), values[1:], strict=False))
+        load_mw = values[-1] if settings.load_mw else None
+        return _Sample(time.monotonic(), values[0], flows_mw, load_mw)

@@ -1,0 +1,118 @@
+"""Numbers in the registers of a Modbus TCP server."""
+
+import logging
+import struct
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from gridflock_agent.hardware.settings import Host, Port, Settings, library
+from gridflock_broker.errors import GridflockError
+
+TIMEOUT_S = 1.0
+MOST_WORDS_A_READ = 125
+
+Format = Literal["uint16", "int16", "uint32", "int32", "float32", "float64"]
+_CODES = {"uint16": "H", "int16": "h", "uint32": "I", "int32": "i", "float32": "f", "float64": "d"}
+_REFUSALS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure"}
+
+
+class Register(Settings):
+    address: Annotated[int, Field(ge=0, le=65535)]
+    """From zero, as on the wire."""
+    table: Literal["holding", "input"] = "holding"
+    format: Format = "uint16"
+    low_word_first: bool = False
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.address + self.words > 65536:
+            raise ValueError(f"a {self.format} at {self.address} runs past the last register")
+        return self
+
+    @property
+    def words(self) -> int:
+        return struct.calcsize(f">{_CODES[self.format]}") // 2
+
+    def encode(self, value: float) -> list[int]:
+        try:
+            number = value if self.format.startswith("float") else round(value)
+            packed = struct.pack(f">{_CODES[self.format]}", number)
+        except (struct.error, OverflowError):
+            raise ValueError(f"{value:g} does not fit in a {self.format}") from None
+        return self._ordered(struct.unpack(f">{self.words}H", packed))
+
+    def decode(self, words: Sequence[int]) -> float:
+        packed = struct.pack(f">{self.words}H", *self._ordered(words))
+        return float(struct.unpack(f">{_CODES[self.format]}", packed)[0])
+
+    def _ordered(self, words: Sequence[int]) -> list[int]:
+        return list(reversed(words) if self.low_word_first else words)
+
+
+class Server(Settings):
+    host: Host
+    port: Port = 502
+    unit: Annotated[int, Field(ge=0, le=255)] = 1
+
+
+class Client:
+    """Blocks, so it belongs on a device's thread. It connects again by itself."""
+
+    def __init__(self, server: Server) -> None:
+        pymodbus = library("pymodbus.client", "modbus")
+        # It would log every failed attempt; the agent reports each cause once.
+        logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
+        self._name, self._unit = f"the Modbus server at {server.host}:{server.port}", server.unit
+        self._client = pymodbus.ModbusTcpClient(
+            server.host, port=server.port, timeout=TIMEOUT_S, retries=0
+        )
+
+    def write(self, register: Register, value: float) -> None:
+        words = register.encode(value)
+        if len(words) == 1:
+            self._call("write_register", register.address, value=words[0])
+        else:
+            self._call("write_registers", register.address, values=words)
+
+    def read(self, registers: Sequence[Register]) -> list[float]:
+        """Registers that lie side by side are read in one request, and so at one instant."""
+        words: dict[tuple[str, int], int] = {}
+        for table, first, end in _blocks(registers):
+            block = self._call(f"read_{table}_registers", first, count=end - first).registers
+            if len(block) != end - first:
+                raise GridflockError(f"{self._name} gave {len(block)} of {end - first} registers")
+            words.update({(table, first + n): word for n, word in enumerate(block)})
+        return [
+            each.decode([words[each.table, each.address + n] for n in range(each.words)])
+            for each in registers
+        ]
+
+    def _call(self, function: str, address: int, **arguments: object) -> Any:
+        from pymodbus.exceptions import ModbusException
+
+        if not self._client.connect():
+            raise GridflockError(f"cannot reach {self._name}")
+        try:
+            reply = getattr(self._client, function)(address, device_id=self._unit, **arguments)
+        except (ModbusException, OSError):
+            self._client.close()
+            raise GridflockError(f"{self._name} does not answer as unit {self._unit}") from None
+        if reply.isError():
+            cause = _REFUSALS.get(reply.exception_code, f"exception {reply.exception_code}")
+            raise GridflockError(f"{self._name} refused register {address}: {cause}")
+        return reply
+
+
+def _blocks(registers: Sequence[Register]) -> list[tuple[str, int, int]]:
+    """Each has a table, a first address and an end. A gap is never read: a meter may refuse it."""
+    blocks: list[tuple[str, int, int]] = []
+    for table, first, end in sorted((r.table, r.address, r.address + r.words) for r in registers):
+        if blocks and blocks[-1][0] == table:
+            _, start, stop = blocks[-1]
+            if first <= stop and end - start <= MOST_WORDS_A_READ:
+                blocks[-1] = table, start, max(stop, end)
+                continue
+        blocks.append((table, first, end))
+    return blocks
