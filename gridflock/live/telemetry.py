@@ -3,7 +3,7 @@
 Lists are in the order of the buses, lines and areas in the answer to `grid`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gridflock_broker.messages import Count, Stamped
 
@@ -50,12 +50,12 @@ class Health:
     round_trip_s: Column
     missed_ticks: list[Count]
     problems: dict[int, str]
-    live: list[bool | None]
-    received: list[Count]
-    dropped: list[Count]
-    delay_s: list[float]
-    jitter_s: list[float]
-    loss: list[float]
+    live: list[bool | None] = field(default_factory=list)
+    received: list[Count] = field(default_factory=list)
+    dropped: list[Count] = field(default_factory=list)
+    delay_s: list[float] = field(default_factory=list)
+    jitter_s: list[float] = field(default_factory=list)
+    loss: list[float] = field(default_factory=list)
 
 
 @dataclass(slots=True, kw_only=True)
