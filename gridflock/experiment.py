@@ -8,21 +8,20 @@ from collections.abc import Callable, Iterator
 from importlib import metadata
 from pathlib import Path
 
-import numpy as np
-
 from gridflock.checks import warnings_about
 from gridflock.fleets import new_fleet
-from gridflock.fleets.base import Counts, Fleet, new_model
+from gridflock.fleets.base import Counts, Fleet
 from gridflock.grid import Grid
 from gridflock.results import folder as results
-from gridflock.results.judge import Judge, Snapshot
+from gridflock.results.judge import Judge, Sample, Snapshot
 from gridflock.results.report import render
 from gridflock.results.summary import Summary, final_status, outcome, traffic
 from gridflock.results.timeseries import TimeseriesWriter
 from gridflock.results.trace import Trace
+from gridflock.results.uncontrolled import Uncontrolled
 from gridflock_broker.errors import GridflockError
 from gridflock_plant.emulator import Emulator
-from gridflock_plant.models.base import Diverged, PlantModel
+from gridflock_plant.models.base import Diverged
 
 DIVERGED_AT = 0.1
 """The share of nominal frequency beyond which no model here means anything."""
@@ -41,12 +40,14 @@ class Experiment:
         self.grid, self.emulator, self.counts, self.mode = grid, emulator, counts, mode
         self.scenario = grid.scenario
         """Grows as faults and events are added during the run."""
-        self.judge, self.trace = Judge(grid, emulator), Trace(grid)
+        self._uncontrolled: Uncontrolled | None = None
+        self.judge, self.trace = Judge(grid, self._sample()), Trace(grid)
         self.folder: Path | None = None
         self.on_tick: list[Callable[[Snapshot], None]] = []
         self.wire_fields: Callable[[], Summary] = lambda: {"late_ticks": 0}
         self._ticks = math.inf if endless else grid.scenario.ticks
-        self._uncontrolled: PlantModel | None = None
+        self._unjudged: list[Sample] = []
+        self._judged_together, self._recorded_ticks = 1, 0
         self._timeseries: TimeseriesWriter | None = None
         self._diverged = False
         self._error: str | None = None
@@ -64,28 +65,39 @@ class Experiment:
         self._first_tick_at = self._last_tick_at = time.monotonic()
 
     def advance(self) -> None:
+        emulator = self.emulator
         try:
-            self.emulator.advance()
-            omega = self.emulator.model.state.omega
-            if not np.isfinite(omega).all():
-                raise Diverged("the plant's state is no longer finite")
-            snapshot = self.judge.observe(self._advance_uncontrolled(), last=self.is_over)
+            emulator.advance()
+            sample = self._sample()
+            if not abs(sample.frequency_hz / self.grid.case.frequency_hz - 1) < DIVERGED_AT:
+                raise Diverged(f"frequency reached {sample.frequency_hz:.2f} Hz")
+            self._unjudged.append(sample)
+        except Diverged as error:
+            self._diverged, self._error = True, str(error)
+        if len(self._unjudged) >= self._judged_together or self.is_over:
+            self._record()
+
+    def _sample(self) -> Sample:
+        emulator, state = self.emulator, self.emulator.model.state
+        demand, frequency_hz = emulator.demand_now, self.grid.frequency_hz(state.omega)
+        uncontrolled_hz = self._uncontrolled.advance(demand) if self._uncontrolled else math.nan
+        return Sample(emulator.tick, state, demand, emulator.silent, frequency_hz, uncontrolled_hz)
+
+    def _record(self) -> None:
+        samples, self._unjudged = self._unjudged, []
+        for snapshot in self.judge.observe(samples, last=self.is_over) if samples else ():
+            self._recorded_ticks += 1
             self.trace.add(snapshot)
             if self._timeseries:
                 self._timeseries.write(snapshot)
-            if abs(snapshot.frequency_hz / self.grid.case.frequency_hz - 1) > DIVERGED_AT:
-                raise Diverged(f"frequency reached {snapshot.frequency_hz:.2f} Hz")
-        except Diverged as error:
-            self._diverged, self._error = True, str(error)
-            return
+            for listener in self.on_tick:
+                listener(snapshot)
         self._last_tick_at = time.monotonic()
-        for listener in self.on_tick:
-            listener(snapshot)
 
     @contextlib.contextmanager
     def recorded_in(self, folder: Path) -> Iterator[None]:
         """However the run ends, the folder holds its results so far."""
-        self.folder, self._uncontrolled = folder, new_model(self.grid)
+        self.folder, self._uncontrolled = folder, Uncontrolled(self.grid)
         try:
             self._scenario_copy = results.ScenarioCopy(folder, self.scenario)
             self._timeseries = TimeseriesWriter(
@@ -131,7 +143,7 @@ class Experiment:
             "status": "diverged" if self._diverged else status,
             "error": self._error,
             "warnings": warnings_about(grid),
-            "ticks": self.emulator.tick,
+            "ticks": self._recorded_ticks,
             "time_s": judge.latest.time_s,
             "wall_s": self._last_tick_at - self._first_tick_at,
             "silent_buses": grid.case.buses[self.emulator.silent].tolist(),
@@ -140,27 +152,19 @@ class Experiment:
             **self.wire_fields(),
         }
 
-    def _advance_uncontrolled(self) -> float:
-        if self._uncontrolled:
-            demand = self.emulator.demand_now
-            try:
-                self._uncontrolled.advance(demand, 0 * demand)
-                return self.judge.frequency_hz(self._uncontrolled.state.omega)
-            except Diverged:
-                self._uncontrolled = None
-        return math.nan
-
 
 class Simulation(Experiment):
-    """A run in memory."""
+    """A run in memory. Its listeners get their snapshots a block of ticks at a time."""
 
     def __init__(self, grid: Grid, fleet: Fleet | None = None) -> None:
         self.fleet = fleet or new_fleet(grid)
         super().__init__(grid, self.fleet.emulator, self.fleet.counts, "sim")
+        self._judged_together = max(1, min(100, 10_000 // len(grid.case.buses)))
 
     def play(self, stopped: Callable[[], bool] = lambda: False) -> "Simulation":
         self.start_clock()
         while not (self.is_over or stopped()):
             self.fleet.exchange(last=self.is_last_tick)
             self.advance()
+        self._record()
         return self

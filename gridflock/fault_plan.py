@@ -34,6 +34,7 @@ class FaultPlan:
         self.case, self.period_s = case, period_s
         self.links = {(i, j) for i, others in neighbours.items() for j in others}
         self.impairments: defaultdict[Path, list[Impairment]] = defaultdict(list)
+        self.impairments_by_fault: list[dict[Path, Impairment]] = []
         self.outages: defaultdict[int, list[Outage]] = defaultdict(list)
         self.damping: defaultdict[int, list[WrongDamping]] = defaultdict(list)
         self.broker_outages: list[Window] = []
@@ -53,10 +54,11 @@ class FaultPlan:
         return self
 
     def impair(self, paths: Iterable[Path], **settings: Any) -> None:
-        for sender, receiver in paths:
-            # 53 bits, so that any JSON reader keeps the key exact.
-            key = mix(mix(self.key, sender), receiver) >> 11
-            self.impairments[sender, receiver].append(Impairment(key=key, **settings))
+        # Keys have 53 bits, so that any JSON reader keeps them exact.
+        on = {(i, j): Impairment(key=mix(mix(self.key, i), j) >> 11, **settings) for i, j in paths}
+        self.impairments_by_fault.append(on)
+        for path, impairment in on.items():
+            self.impairments[path].append(impairment)
 
     @property
     def touches_agents(self) -> bool:

@@ -62,6 +62,14 @@ class Grid:
     def line_names(self) -> list[str]:
         return [f"{i}-{j}" for i, j in self.case.line_ends]
 
+    def frequency_hz(self, omega: Floats) -> float:
+        """The mean over the buses, weighted by inertia."""
+        return self.case.frequency_hz + float(self._hz_weights.dot(omega))
+
+    @cached_property
+    def _hz_weights(self) -> Floats:
+        return self.physics.inertia / float(2 * np.pi * self.physics.inertia.sum())
+
     def loading(self, flow: Floats) -> Floats:
         """Per line, 1 at a limit: the flow over the rating, or the change over its own limit."""
         middle, reach = self._flow_band

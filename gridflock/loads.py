@@ -82,11 +82,15 @@ class LoadTable:
 
     def cost(self, d: Floats) -> float:
         """The total, which is zero with every load at rest."""
-        total = d @ (self.linear + self.quadratic * d)
+        return float(self.costs(d))
+
+    def costs(self, d: Floats) -> Floats:
+        """The total of each row."""
+        total = d @ self.linear + (d * d) @ self.quadratic
         if not self.is_quadratic:
             bends = self._past_knees(d) ** 2 - self._past_knees(0 * d) ** 2
-            total += self._quartic @ d**4 + self._knee_change @ bends
-        return float(total)
+            total += d**4 @ self._quartic + bends @ self._knee_change
+        return np.asarray(total)
 
     def marginal_cost(self, d: Floats) -> Floats:
         marginal = self.linear + 2 * self.quadratic * d
@@ -99,7 +103,8 @@ class LoadTable:
         return 2 * self.quadratic + 12 * self._quartic * d**2 + bends
 
     def _past_knees(self, d: Floats) -> Floats:
-        return np.maximum(d[self._knee_bus] - self._knee_at, 0)
+        past: Floats = d[..., self._knee_bus] - self._knee_at
+        return np.maximum(past, 0)
 
     def _per_bus(self, per_knee: Floats) -> Floats:
         weights = 2 * self._knee_change * per_knee

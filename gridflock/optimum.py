@@ -6,7 +6,7 @@ subject to  demand + d sums to zero over each piece of each area
             the limits on d, and on the flows B (theta_i - theta_j)
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
@@ -45,7 +45,7 @@ class Solver:
         self._grid, case = grid, grid.case
         count = len(case.buses)
         self._piece = grid.areas.piece
-        self._in_piece = sparse.csr_array((np.ones(count), (self._piece, np.arange(count))))
+        self._in_piece: Any = sparse.csr_array((np.ones(count), (self._piece, np.arange(count))))
         # Each island's first bus is its angle reference.
         self._free = np.setdiff1d(np.arange(count), np.unique(case.pieces(), return_index=True)[1])
         self._laplacian = case.laplacian[self._free][:, self._free]
@@ -116,17 +116,17 @@ class Solver:
             free = free & ~fixed
         return d
 
-    def _overloaded(self, drawn: Floats) -> Bools:
+    def _overloaded(self, drawn: Floats, beyond: float = _TOLERANCE_PU) -> Bools:
         if self._angles is None:
             return self._limited
         flow = self._flow_of_angle @ self._angles.solve(-drawn[self._free])
-        return self._grid.overload(flow) > _TOLERANCE_PU
+        return self._grid.overload(flow) > beyond
 
     def _with_lines(
         self, curvature: Floats, slope: Floats, low: Floats, high: Floats, demand: Floats
     ) -> Floats | None:
         movable = np.flatnonzero(high > low)
-        at_bus = sparse.eye_array(len(demand), format="csr")[:, movable]
+        at_bus: Any = sparse.eye_array(len(demand), format="csr")[:, movable]
         scale = np.median(curvature[movable]) if len(movable) else 1
         x = self._programme(
             at_bus,
@@ -151,14 +151,13 @@ class Solver:
         )
         if x is None:
             raise GridflockError("the solver for the optimum failed on this grid")
-        flow = self._flow_of_angle @ self._angles.solve(-(demand + at_bus @ x)[self._free])  # type: ignore[union-attr]
-        binding = np.flatnonzero(self._grid.overload(flow) > -1e-5)
+        binding = np.flatnonzero(self._overloaded(demand + at_bus @ x, beyond=-1e-5))
         lines = listing((self._grid.line_names[line] for line in binding), most=5)
         return self._infeasible(self._in_piece @ x[count:], f"because of the limit on line {lines}")
 
     def _programme(
         self,
-        at_bus: sparse.csr_array,
+        at_bus: Any,
         cost: tuple[Floats, Floats],
         bounds: tuple[Floats, Floats],
         demand: Floats,
@@ -171,7 +170,7 @@ class Solver:
         at_most = np.concatenate(
             [bounds[1], -bounds[0], self._grid.flow_high[chosen], -self._grid.flow_low[chosen]]
         )
-        rows = [
+        rows: Any = [
             [self._in_piece @ at_bus, None],
             [at_bus[self._free], self._laplacian],
             [each, None],

@@ -34,3 +34,4 @@ def pytest_make_collect_report():
 def private_state(tmp_path_factory, monkeypatch):
     """Keep tests from seeing the user's running grids, or each other's."""
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+    monkeypatch.setenv("COMPOSE_PROJECT_NAME", "gridflock-no-such-stack")

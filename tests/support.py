@@ -32,7 +32,7 @@ def need(program):
     return shutil.which(program) or pytest.skip(f"{program} is not installed")
 
 
-def scenario(name="paper-step", **changes):
+def scenario(name="paper-step", /, **changes):
     """A built-in scenario with some keys replaced; a table is merged into the one that is there."""
     keys = gridflock.load_scenario(name)
     for key, value in changes.items():
@@ -127,3 +127,17 @@ def rows_so_far(out):
     return [
         {key: float(cell or "nan") for key, cell in row.items()} for row in csv.DictReader(lines)
     ]
+
+
+def large_step(case, duration_s):
+    """The paper's loads at every load bus of a case, and 100 MW more demand at every eighth."""
+    network = Grid.of_case(str(case)).case
+    loaded = network.buses[network.load_mw > 0].tolist()
+    return {
+        "duration_s": duration_s,
+        "grid": {"case": str(case)},
+        "loads": [{"buses": "loads", "cost": 5, "limit_mw": 40}, {"buses": loaded[::5], "cost": 1}],
+        "events": [
+            {"kind": "load-step", "at_s": 1, "buses": loaded[7::8] or loaded[-1:], "mw": 100}
+        ],
+    }

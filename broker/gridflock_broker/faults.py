@@ -4,7 +4,7 @@ Nothing here keeps state or draws from a generator. Each decision is a hash of t
 fault, the path and the tick, so it comes out the same in every mode and on every host.
 """
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
@@ -49,18 +49,27 @@ class Impairment(Window):
 
     def delays(self, tick: int) -> tuple[float, ...]:
         """The delay of each copy that arrives: none for a lost message, two for a duplicate."""
-        bits = mix(self.key, tick)
-        # Loss is decided for a block of ticks at once; the key staggers the blocks between paths.
-        block = mix(~self.key, (tick + self.key) // self.burst_ticks)
-        if block % _DRAW_RANGE < self.loss * _DRAW_RANGE:
-            return ()
-        if bits >> 2 * _DRAW_BITS & _DRAW_RANGE - 1 < self.duplicate * _DRAW_RANGE:
-            return self._delay(bits), self._delay(bits >> _DRAW_BITS)
-        return (self._delay(bits),)
+        lost, doubled, first, second = fate(self, self.key, tick)
+        return () if lost else (first, second) if doubled else (first,)
 
-    def _delay(self, bits: int) -> float:
-        spread = 2 * (bits % _DRAW_RANGE) / _DRAW_RANGE - 1
-        return max(0.0, self.delay_ticks + self.jitter_ticks * spread)
+
+def fate(fault: Impairment, key: Any, tick: Any) -> tuple[Any, Any, Any, Any]:
+    """Whether a message is lost, whether it is doubled, and the delay of each copy.
+
+    The key and the tick are ints or, in the batched simulator, arrays of 64-bit unsigned ints.
+    """
+    # Loss is decided for a block of ticks at once; the key staggers the blocks between paths.
+    block = mix(key ^ _MASK, (tick + key) // fault.burst_ticks)
+    bits = mix(key, tick)
+    shortest, step = fault.delay_ticks - fault.jitter_ticks, 2 * fault.jitter_ticks / _DRAW_RANGE
+    first = shortest + step * (bits % _DRAW_RANGE)
+    second = shortest + step * ((bits >> _DRAW_BITS) % _DRAW_RANGE)
+    return (
+        block % _DRAW_RANGE < fault.loss * _DRAW_RANGE,
+        (bits >> 2 * _DRAW_BITS) % _DRAW_RANGE < fault.duplicate * _DRAW_RANGE,
+        first * (first > 0),
+        second * (second > 0),
+    )
 
 
 class Outage(Window):

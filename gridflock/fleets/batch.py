@@ -1,132 +1,147 @@
-"""Law `wave` for all buses at once in NumPy, on a network that loses nothing.
+"""Law `wave` for all buses at once in NumPy.
 
-The arithmetic is the agents' own, and a test holds the two equal. Arrays over links have two rows:
-the owner's end, then the other end.
+The arithmetic is the agents' own, and a test holds the two equal. An array over links has a row for
+the owner's end and a row for the other; an array of waves has such an array for mu and one for psi.
 """
-
-from collections import Counter
 
 import numpy as np
 
 from gridflock import gains
 from gridflock.fleets.base import Counts, new_emulator
+from gridflock.fleets.batch_links import CleanLinks, FaultyLinks, Links
 from gridflock.grid import Grid
 from gridflock_agent.laws.local import OFFSET_FILTER_S, injection, low_pass
-from gridflock_agent.laws.wave import free_flow, reflect, relax, scatter
-from gridflock_plant.arrays import Floats
+from gridflock_agent.laws.wave import LineSolver, reflect, relax
+from gridflock_plant.arrays import Bools, Floats, Ints
 
-HANDSHAKE_TICKS = 2
-"""A link goes live once each end has heard the other say that it hears."""
+MOST_IN_FLIGHT = 5_000_000
 
 
 class BatchWave:
     @staticmethod
     def suits(grid: Grid) -> bool:
+        """Every agent must act in every tick, and no message may arrive twice."""
         faults = grid.faults
         return (
             grid.scenario.control.law == "wave"
             and grid.loads.is_quadratic
-            and not (faults.touches_agents or faults.damping)
+            and not (faults.outages or faults.broker_outages)
+            and faults.impairments.keys() <= faults.links
+            and not any(fault.duplicate for on in faults.impairments.values() for fault in on)
+            and FaultyLinks.slots(grid) * len(faults.links) <= MOST_IN_FLIGHT
         )
 
     def __init__(self, grid: Grid) -> None:
         self.emulator = new_emulator(grid)
         self._grid, self._gains = grid, gains.derive(grid)
-        case, self._links = grid.case, np.flatnonzero(grid.areas.inside)
-        self._count = len(case.buses)
-        self._line_ends = np.concatenate([case.line_from, case.line_to])
-        self._ends = np.array([case.line_from, case.line_to])[:, self._links]
-        self._B = case.susceptance_pu[self._links]
-        self._Y, self._W = (
-            self._gains.admittance[self._links],
-            self._gains.angle_weight[self._links],
-        )
-        self._Y_sum = self._at_buses(np.array([self._Y, self._Y]))
-        W_sum = self._at_buses(np.array([self._W, self._W]))
-        self._psi_share = self._W / W_sum[self._ends]
-        self._low, self._high = grid.flow_low[self._links], grid.flow_high[self._links]
-        self._span = self._high - self._low
+        self._links: Links = FaultyLinks(grid) if grid.faults.impairments else CleanLinks(grid)
+        case, lines = grid.case, np.flatnonzero(grid.areas.inside)
+        self._lines, self._count = lines, len(case.buses)
+        self._line_ends = np.array([case.line_from, case.line_to])
+        self._ends = self._line_ends[:, lines]
+        self._wave_slots = np.array([self._ends, self._ends + self._count])
+        Y, W = self._gains.admittance[lines], self._gains.angle_weight[lines]
+        self._line = LineSolver(case.susceptance_pu[lines], Y, W)
+        self._weights = np.array([[Y, Y], [W, W]])
+        self._full_sums = self._per_bus(self._weights)
+        self._all_linked = bool(self._full_sums.all())
+        self._low, self._high = grid.flow_low[lines], grid.flow_high[lines]
+        self._offset_range = self._low - self._high, self._high - self._low
 
-        self._mu, self._psi, self._omega, self._p, self._d = np.zeros((5, self._count))
-        self._offset = np.zeros(len(self._links))
-        self._a, self._sent = np.zeros((2, 2, *self._ends.shape))
-        """Each is (mu, psi) by ends by links."""
+        self._x = np.zeros((2, self._count))
+        """mu and psi."""
+        self._omega, self._p, self._d = np.zeros((3, self._count))
+        self._offset = np.zeros(len(lines))
+        self._a = np.zeros((2, *self._ends.shape))
+        self._alone: Bools | None = np.ones(self._count, bool)
+        """None while every link is live."""
 
     def exchange(self, *, last: bool) -> None:
-        emulator, T = self.emulator, self._grid.period_s
+        emulator, grid, tick = self.emulator, self._grid, self.emulator.tick
         omega, flow_out, applied = emulator.sense()
-        physics, first = emulator.physics, emulator.tick == 0
-        out = np.bincount(self._line_ends, flow_out.ravel(), self._count)
-        before = omega if first else self._omega
-        p = injection(physics.inertia, physics.bias, T, omega, before, out, applied)
+        received, live = self._links.receive(tick)
+        M, D = grid.physics.inertia, grid.physics.bias
+        if grid.faults.damping:
+            D = D * grid.faults.damping_factors(tick)
+        out = _sum_at(self._line_ends, flow_out, self._count)
+        p = injection(M, D, grid.period_s, omega, self._omega if tick else omega, out, applied)
         self._omega, self._p = omega, self._filtered(self._p, p)
-        if emulator.tick < HANDSHAKE_TICKS:
-            self._stand_by(flow_out[:, self._links])
-        else:
-            self._talk(flow_out)
-        emulator.command(slice(None), self._d, emulator.tick)
+
+        flow = flow_out.take(self._lines, axis=1)
+        self._take_in(received, live, flow)
+        self._balance_buses(live, flow)
+        sent = self._solve_lines(received, flow[0])
+        if live is not None:
+            sent = self._stand_by(sent, live, flow)
+        self._links.send(tick, sent)
+        emulator.command(slice(None), self._d, tick)
 
     def counts(self) -> Counts:
-        sent = self.emulator.tick
-        arrived = max(0, sent - 1)
-        return {
-            (i, j): Counter(sent=sent, received=arrived, delivered=arrived)
-            for i, j in self._grid.faults.links
-        }
+        return self._links.counts(self.emulator.tick)
 
-    def _stand_by(self, flow: Floats) -> None:
-        self._balance(np.zeros(self._count), self._p - self._at_buses(flow))
-        self._sent[0] = self._mu[self._ends] + flow / self._Y
-        self._sent[1, 0] = -flow[0] / self._B
+    def _take_in(self, received: Floats, live: Bools | None, flow: Floats) -> None:
+        a = self._a
+        a[:, 1] = relax(a[:, 1], received[:, 1], self._gains.relaxation)
+        if self._alone is not None:
+            adopted = received.copy()
+            adopted[1, 0] += flow[0] / self._line.B
+            self._a = np.where(self._alone[self._ends], adopted, a)
+        self._alone = None if live is None else _sum_at(self._ends, live * 1.0, self._count) == 0
 
-    def _talk(self, flow_out: Floats) -> None:
-        a, sent, beta = self._a, self._sent, self._gains.relaxation
-        B, Y, flow = self._B, self._Y, flow_out[0, self._links]
-        if self.emulator.tick == HANDSHAKE_TICKS:
-            a[:] = sent[:, ::-1]
-            a[1, 0] += flow / B
-        else:
-            a[:, 1] = relax((a[0, 1], a[1, 1]), (sent[0, 0], sent[1, 0]), beta)
-
-        self._balance(self._Y_sum, self._p + self._at_buses(Y * a[0]))
-        self._psi = self._at_buses(self._psi_share * a[1])
-
-        b_mu, b_psi = reflect(self._mu[self._ends], self._psi[self._ends], (a[0], a[1]))
-        b_i, b_j = (b_mu[0], b_psi[0]), (sent[0, 1], sent[1, 1])
-        f = free_flow(b_i, b_j, B, Y, self._W)
-        f = _clip(f, self._low - self._offset, self._high - self._offset)
-        offset = low_pass(self._offset, flow - f, self._grid.period_s, OFFSET_FILTER_S)
-        self._offset = _clip(offset, -self._span, self._span)
-        returned, to_j = scatter(b_i, b_j, f, B, Y)
-        a[:, 0] = relax((a[0, 0], a[1, 0]), returned, beta)
-        sent[:, 0], sent[:, 1] = to_j, (b_mu[1], b_psi[1])
-
-    def _balance(self, Y: Floats, q: Floats) -> None:
+    def _balance_buses(self, live: Bools | None, flow: Floats) -> None:
         loads, cap = self._grid.loads, self._gains.price_cap
-        droop = self._gains.frequency_weight * self._omega
+        p, weights, (Y, W) = self._p, self._weights, self._full_sums
+        if live is not None:
+            p, weights = p - _sum_at(self._ends, flow * ~live, self._count), weights * live
+            Y, W = self._per_bus(weights)
+        Y_a, W_a = self._per_bus(weights * self._a)
+        q, droop = p + Y_a, self._gains.frequency_weight * self._omega
         d = (q + Y * (droop - loads.linear)) / (1 + 2 * loads.quadratic * Y)
         d = _clip(d, loads.low, loads.high)
-        if Y.all():
-            mu = (q - d) / Y
+
+        x = self._x
+        if live is None and self._all_linked:
+            x[0], x[1] = (q - d) / Y, W_a / W
         else:
-            mu = self._mu.copy()
-            mu[loads.positions] = (loads.marginal_cost(d) - droop)[loads.positions]
-            np.divide(q - d, Y, out=mu, where=Y > 0)
-        if (capped := np.abs(mu) > cap).any():
-            mu = _clip(mu, -cap, cap)
-            at_price = (mu + droop - loads.linear) / (2 * loads.quadratic)
+            x[0, loads.positions] = (loads.marginal_cost(d) - droop)[loads.positions]
+            np.divide([q - d, W_a], [Y, W], out=x, where=Y > 0)
+        if np.count_nonzero(capped := np.abs(x[0]) > cap):
+            x[0] = _clip(x[0], -cap, cap)
+            at_price = (x[0] + droop - loads.linear) / (2 * loads.quadratic)
             d = np.where(capped, _clip(at_price, loads.low, loads.high), d)
-        self._mu, self._d = mu, self._filtered(self._d, d)
+        self._d = self._filtered(self._d, d)
+
+    def _solve_lines(self, received: Floats, flow: Floats) -> Floats:
+        a, offset = self._a, self._offset
+        b = reflect(self._x.take(self._wave_slots), a)
+        b_i, b_j = (b[0, 0], b[1, 0]), (received[0, 0], received[1, 0])
+        f = _clip(self._line.free_flow(b_i, b_j), self._low - offset, self._high - offset)
+        offset = low_pass(offset, flow - f, self._grid.period_s, OFFSET_FILTER_S)
+        self._offset = _clip(offset, *self._offset_range)
+        returned, (b[0, 0], b[1, 0]) = self._line.scatter(b_i, b_j, f)
+        a[:, 0] = relax(a[:, 0], np.array(returned), self._gains.relaxation)
+        return b
+
+    def _stand_by(self, sent: Floats, live: Bools, flow: Floats) -> Floats:
+        held = self._x.take(self._wave_slots)
+        waiting = held.copy()
+        held[0] -= flow / self._line.Y
+        waiting[0] += flow / self._line.Y
+        waiting[1, 0] -= flow[0] / self._line.B
+        self._a, self._offset = np.where(live, self._a, held), self._offset * live[0]
+        return np.where(live, sent, waiting)
 
     def _filtered(self, state: Floats, sample: Floats) -> Floats:
-        if self.emulator.tick == 0 or not self._gains.filter_s:
+        if not (self._gains.filter_s and self.emulator.tick):
             return sample
         return low_pass(state, sample, self._grid.period_s, self._gains.filter_s)
 
-    def _at_buses(self, at_ends: Floats) -> Floats:
-        return np.bincount(self._ends.ravel(), at_ends.ravel(), self._count).astype(
-            float, copy=False
-        )
+    def _per_bus(self, waves: Floats) -> Floats:
+        return _sum_at(self._wave_slots, waves, 2 * self._count).reshape(2, -1)
+
+
+def _sum_at(slots: Ints, values: Floats, count: int) -> Floats:
+    return np.bincount(slots.ravel(), values.ravel(), count)  # type: ignore[return-value]
 
 
 def _clip(values: Floats, low: Floats, high: Floats) -> Floats:

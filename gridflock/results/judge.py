@@ -1,22 +1,34 @@
-"""Measures each tick against the optimum. Nothing here reaches an agent."""
+"""Measures each tick against the optimum. Nothing here reaches an agent.
+
+Ticks are judged several at a time, because NumPy costs more to call than to run on a small grid.
+"""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gridflock.grid import Grid
-from gridflock.optimum import Infeasible, Optimum, Solver
-from gridflock_plant.arrays import Floats
-from gridflock_plant.emulator import Emulator
+from gridflock.results.target import Target
+from gridflock_plant.arrays import Bools, Floats
+from gridflock_plant.models.base import GridState
 
 FREQUENCY_BAND_HZ = 0.001
 LOAD_BAND_MW = 0.4
 COST_BAND = 0.01
 LINE_MARGIN_MW = 0.2
-OPTIMUM_INTERVAL_S = 0.25
-"""How often a moving optimum is solved again, and the tracking error sampled."""
+
+
+class Sample(NamedTuple):
+    """The plant at the end of one tick."""
+
+    tick: int
+    state: GridState
+    demand: Floats
+    silent: Bools
+    frequency_hz: float
+    uncontrolled_hz: float = math.nan
 
 
 class Snapshot(NamedTuple):
@@ -27,6 +39,7 @@ class Snapshot(NamedTuple):
     uncontrolled_hz: float
     cost: float
     optimal_cost: float
+    highest_loading: float
     loads_mw: Floats
     optimal_loads_mw: Floats
     """Both are of the controllable loads alone."""
@@ -36,60 +49,71 @@ class Snapshot(NamedTuple):
     voltage_pu: Floats | None
 
 
-@dataclass
-class Spell:
-    """A time during which the problem had no solution."""
-
-    from_s: float
-    until_s: float | None
-    worst: Infeasible
-
-
 class Judge:
-    def __init__(self, grid: Grid, emulator: Emulator) -> None:
-        self._grid, self._emulator, self._solver = grid, emulator, Solver(grid)
-        self._weights = grid.physics.inertia / grid.physics.inertia.sum() / math.tau
-        self._interval = max(1, round(OPTIMUM_INTERVAL_S / grid.period_s))
-        self._solved_for, self._solved_at = b"", -self._interval
-        self.optimum: Optimum | Infeasible
-        self.infeasible_spells: list[Spell] = []
+    def __init__(self, grid: Grid, start: Sample) -> None:
+        self._grid, self.target = grid, Target(grid)
         self.settled_s: dict[str, float | None] = dict.fromkeys(["frequency", "loads", "cost"], 0.0)
         """Since when each has been within its band."""
         self.peak_deviation_hz = 0.0
-        self.peak_loading = np.zeros(len(grid.line_names))
         self._frequency_squares = self._tracking_squares = 0.0
-        self._tracking_samples = 0
-        self.observe()
+        self._ticks = self._tracking_samples = 0
+        # An optimum near zero is judged by the cost of an error as large as the band for loads.
+        cheapest = float(grid.loads.quadratic.min())
+        self._least_cost_band = cheapest * (LOAD_BAND_MW / grid.case.base_mva) ** 2
+        self.observe([start])
 
-    def frequency_hz(self, omega: Floats) -> float:
-        """Weighted by inertia."""
-        return self._grid.case.frequency_hz + float(self._weights @ omega)
+    def observe(self, samples: Sequence[Sample], *, last: bool = False) -> list[Snapshot]:
+        grid, target, base_mva = self._grid, self.target, self._grid.case.base_mva
+        optimal_cost, optimal_mw = [], []
+        for sample in samples:
+            now = last and sample is samples[-1]
+            target.follow(sample.tick, sample.demand, sample.silent, now=now)
+            optimal_cost.append(target.cost)
+            optimal_mw.append(target.loads_mw)
 
-    def observe(self, uncontrolled_hz: float = math.nan, *, last: bool = False) -> Snapshot:
-        grid, state, tick = self._grid, self._emulator.model.state, self._emulator.tick
-        time_s, base_mva = round(tick * grid.period_s, 9), grid.case.base_mva
-        if last or tick - self._solved_at >= self._interval:
-            self._solve(time_s)
-        flows_mw = state.flow * base_mva
-        self.latest = snapshot = Snapshot(
-            time_s,
-            self.frequency_hz(state.omega),
-            uncontrolled_hz,
-            grid.loads.cost(state.load),
-            self._optimal_cost,
-            state.load[grid.loads.positions] * base_mva,
-            self._optimal_loads_mw,
-            grid.areas.export_of_flow @ flows_mw,
-            flows_mw,
-            grid.loading(state.flow),
-            state.voltage,
+        ticks, states, _, _, frequency_hz, uncontrolled_hz = zip(*samples, strict=True)
+        _, flows, loads, voltages = zip(*states, strict=True)
+        flow, load, tick = np.array(flows), np.array(loads), np.array(ticks)
+        time_s = (tick * grid.period_s).round(9)
+        cost, loading = grid.loads.costs(load), grid.loading(flow)
+        loads_mw, flows_mw = load[:, grid.loads.positions] * base_mva, flow * base_mva
+
+        deviation_hz = np.abs(np.array(frequency_hz) - grid.case.frequency_hz)
+        error_mw = np.abs(loads_mw - np.array(optimal_mw))
+        cost_band = np.maximum(COST_BAND * np.abs(optimal_cost), self._least_cost_band)
+        self._settle("frequency", time_s, deviation_hz <= FREQUENCY_BAND_HZ)
+        self._settle("loads", time_s, error_mw.max(axis=1, initial=0) <= LOAD_BAND_MW)
+        self._settle("cost", time_s, np.abs(cost - optimal_cost) <= cost_band)
+        self.peak_deviation_hz = max(self.peak_deviation_hz, float(deviation_hz.max()))
+        self._frequency_squares += float(deviation_hz @ deviation_hz)
+        tracked_mw = error_mw[(tick % target.interval_ticks == 0) & np.isfinite(optimal_cost)]
+        self._tracking_squares += float(np.square(tracked_mw).sum())
+        self._tracking_samples += tracked_mw.size
+        self._ticks = ticks[-1]
+
+        snapshots = list(
+            map(
+                Snapshot,
+                time_s.tolist(),
+                frequency_hz,
+                uncontrolled_hz,
+                cost.tolist(),
+                optimal_cost,
+                loading.max(axis=1, initial=0).tolist(),
+                loads_mw,
+                optimal_mw,
+                (grid.areas.export_of_flow @ flows_mw.T).T,
+                flows_mw,
+                loading,
+                voltages,
+            )
         )
-        self._score(snapshot, sample=tick % self._interval == 0)
-        return snapshot
+        self.latest = snapshots[-1]
+        return snapshots
 
     @property
     def rms_frequency_error_hz(self) -> float:
-        return math.sqrt(self._frequency_squares / max(1, self._emulator.tick))
+        return math.sqrt(self._frequency_squares / max(1, self._ticks))
 
     @property
     def rms_tracking_error_mw(self) -> float | None:
@@ -98,60 +122,15 @@ class Judge:
 
     def overloads_mw(self) -> dict[int, float]:
         """By line, how far each is beyond its limit now."""
-        over_mw = self._grid.overload(self._emulator.model.state.flow) * self._grid.case.base_mva
-        return {
-            int(line): float(over_mw[line]) for line in np.flatnonzero(over_mw > LINE_MARGIN_MW)
-        }
+        base_mva = self._grid.case.base_mva
+        over_mw = self._grid.overload(self.latest.flows_mw / base_mva) * base_mva
+        lines = np.flatnonzero(over_mw > LINE_MARGIN_MW).tolist()
+        return {line: float(over_mw[line]) for line in lines}
 
-    def _solve(self, time_s: float) -> None:
-        """A load whose agent is silent cannot help, so the optimum does without it."""
-        grid, demand, silent = self._grid, self._emulator.demand_now, self._emulator.silent
-        problem = demand.tobytes() + silent.tobytes()
-        if problem == self._solved_for:
-            return
-        if self._solved_for:
-            self._solved_at = self._emulator.tick
-        self._solved_for = problem
-        self.optimum = optimum = self._solver.solve(demand, ~silent)
-        feasible = isinstance(optimum, Optimum)
-        load, self._optimal_cost = (
-            optimum if isinstance(optimum, Optimum) else (demand * math.nan, math.nan)
-        )
-        self._optimal_loads_mw = load[grid.loads.positions] * grid.case.base_mva
-        # A tiny optimum is judged by the cost of an error as large as the band for loads.
-        self._cost_band = max(
-            COST_BAND * abs(self._optimal_cost) if feasible else 0,
-            float(grid.loads.quadratic.min()) * (LOAD_BAND_MW / grid.case.base_mva) ** 2,
-        )
-        self._note_feasibility(optimum, time_s)
-
-    def _note_feasibility(self, optimum: Optimum | Infeasible, time_s: float) -> None:
-        spells = self.infeasible_spells
-        current = spells[-1] if spells and spells[-1].until_s is None else None
-        if isinstance(optimum, Optimum):
-            if current:
-                current.until_s = time_s
-        elif current is None:
-            spells[:] = [*spells[-99:], Spell(time_s, None, optimum)]
-        elif optimum.shortfalls[0].mw > current.worst.shortfalls[0].mw:
-            current.worst = optimum
-
-    def _score(self, snapshot: Snapshot, *, sample: bool) -> None:
-        deviation_hz = abs(snapshot.frequency_hz - self._grid.case.frequency_hz)
-        error_mw = np.abs(snapshot.loads_mw - snapshot.optimal_loads_mw)
-        within = {
-            "frequency": deviation_hz <= FREQUENCY_BAND_HZ,
-            "loads": error_mw.max(initial=0) <= LOAD_BAND_MW,
-            "cost": abs(snapshot.cost - snapshot.optimal_cost) <= self._cost_band,
-        }
-        for name, inside in within.items():
-            if not inside:
-                self.settled_s[name] = None
-            elif self.settled_s[name] is None:
-                self.settled_s[name] = snapshot.time_s
-        self.peak_deviation_hz = max(self.peak_deviation_hz, deviation_hz)
-        np.maximum(self.peak_loading, snapshot.loading, out=self.peak_loading)
-        self._frequency_squares += deviation_hz**2
-        if sample and isinstance(self.optimum, Optimum):
-            self._tracking_squares += float(error_mw @ error_mw)
-            self._tracking_samples += len(error_mw)
+    def _settle(self, name: str, time_s: Floats, within: Bools) -> None:
+        if not within[-1]:
+            self.settled_s[name] = None
+        elif not within.all():
+            self.settled_s[name] = float(time_s[np.flatnonzero(~within)[-1] + 1])
+        elif self.settled_s[name] is None:
+            self.settled_s[name] = float(time_s[0])

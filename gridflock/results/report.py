@@ -101,9 +101,11 @@ class _Charts:
             "its own limit where the scenario sets one.",
             "note",
         )
-        names = self._grid.line_names if self._trace.keeps_lines else ["Most loaded"]
+        names, loading = self._grid.line_names, self._column("loading")
+        if not self._trace.keeps_lines:
+            names, loading = ["Most loaded"], self._column("highest_loading")[:, np.newaxis]
         limit = self._guide("Limit", np.full(len(self._time_s), 100.0))
-        yield self._largest(names, 100 * self._column("loading"), "Loading (%)", extra=limit)
+        yield self._largest(names, 100 * loading, "Loading (%)", extra=limit)
 
     def _largest(
         self,

@@ -21,7 +21,7 @@ HOLD_S = 1.0
 
 def outcome(grid: Grid, judge: Judge) -> Summary:
     """The fields that say what the controller achieved."""
-    last, optimum = judge.latest, judge.optimum
+    last, optimum = judge.latest, judge.target.optimum
     buses = grid.case.buses[grid.loads.positions]
     feasible = isinstance(optimum, Optimum)
     return {
@@ -42,13 +42,13 @@ def outcome(grid: Grid, judge: Judge) -> Summary:
         "shortfalls": [] if isinstance(optimum, Optimum) else _shortfalls(optimum),
         "infeasible_spells": [
             {"from_s": spell.from_s, "until_s": spell.until_s, "worst": _shortfalls(spell.worst)}
-            for spell in judge.infeasible_spells
+            for spell in judge.target.infeasible_spells
         ],
     }
 
 
 def final_status(judge: Judge) -> str:
-    if isinstance(judge.optimum, Infeasible):
+    if isinstance(judge.target.optimum, Infeasible):
         return "infeasible"
     held = {
         name: since_s is not None and since_s <= max(0, judge.latest.time_s - HOLD_S)

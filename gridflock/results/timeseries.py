@@ -39,7 +39,7 @@ class TimeseriesWriter:
             snapshot.cost,
             snapshot.optimal_cost,
             snapshot.uncontrolled_hz,
-            snapshot.loading.max(initial=0),
+            snapshot.highest_loading,
         ]
         columns = [snapshot.loads_mw, snapshot.exports_mw, snapshot.flows_mw[self._lines]]
         if snapshot.voltage_pu is not None:

@@ -9,6 +9,8 @@ MOST_POINTS = 2400
 MOST_LOADS = 40
 MOST_LINES = 200
 
+_NONE = np.empty(0)
+
 
 class Trace:
     """Of each stretch of ticks it keeps the one furthest from nominal, so that no nadir is lost."""
@@ -18,9 +20,8 @@ class Trace:
         self.loads = np.linspace(0, count - 1, min(count, MOST_LOADS)).round().astype(np.int64)
         """Which of the controllable loads are kept."""
         self.keeps_lines = len(grid.line_names) <= MOST_LINES
-        """If not, each point's `loading` is that of the most loaded line alone."""
+        """Whether the points have each line's loading. They never have its flow."""
         self.points: list[Snapshot] = []
-        self._is_small = self.keeps_lines and count <= MOST_LOADS
         self._nominal_hz = grid.case.frequency_hz
         self._stretch, self._ticks = 1, 0
 
@@ -40,11 +41,13 @@ class Trace:
         return abs(snapshot.frequency_hz - self._nominal_hz)
 
     def _thinned(self, snapshot: Snapshot) -> Snapshot:
-        if self._is_small:
-            return snapshot
-        return snapshot._replace(
-            loads_mw=snapshot.loads_mw[self.loads],
-            optimal_loads_mw=snapshot.optimal_loads_mw[self.loads],
-            flows_mw=np.empty(0),
-            loading=snapshot.loading if self.keeps_lines else snapshot.loading.max(keepdims=True),
+        """With its own arrays: a view would keep alive every tick that was judged with it."""
+        return Snapshot(
+            *snapshot[:6],
+            snapshot.loads_mw.take(self.loads),
+            snapshot.optimal_loads_mw.take(self.loads),
+            snapshot.exports_mw.copy(),
+            _NONE,
+            snapshot.loading.copy() if self.keeps_lines else _NONE,
+            snapshot.voltage_pu,
         )

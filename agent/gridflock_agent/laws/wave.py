@@ -7,34 +7,41 @@ the law down but do not excite it. docs/control-laws.md numbers the steps as the
 """
 
 from collections.abc import Mapping
+from typing import Generic
 
 from gridflock_agent.config import BusConfig, Link
 from gridflock_agent.laws.base import Decision, Pair, Reading
 from gridflock_agent.laws.local import Bus, FlowLimits, Number, clip
 
 
-def relax(
-    a: tuple[Number, Number], to: tuple[Number, Number], beta: float
-) -> tuple[Number, Number]:
-    return a[0] + beta * (to[0] - a[0]), a[1] + beta * (to[1] - a[1])
+def relax(a: Number, towards: Number, beta: float) -> Number:
+    return a + beta * (towards - a)
 
 
-def reflect(mu: Number, psi: Number, a: tuple[Number, Number]) -> tuple[Number, Number]:
-    return 2 * mu - a[0], 2 * psi - a[1]
+def reflect(x: Number, a: Number) -> Number:
+    return 2 * x - a
 
 
-def free_flow(
-    b_i: tuple[Number, Number], b_j: tuple[Number, Number], B: Number, Y: Number, W: Number
-) -> Number:
-    """The virtual flow from i to j if the line had no limit."""
-    return (b_i[0] - b_j[0] + W * (b_i[1] - b_j[1]) / (2 * B)) / (2 / Y + W / (2 * B * B))
+class LineSolver(Generic[Number]):
+    """The line from i, its owner, to j."""
 
+    def __init__(self, B: Number, Y: Number, W: Number) -> None:
+        self.B: Number = B
+        self.Y: Number = Y
+        self._half_Y: Number = Y / 2
+        self._psi_weight: Number = W / (2 * B)
+        self._impedance: Number = 2 / Y + W / (2 * B * B)
 
-def scatter(
-    b_i: tuple[Number, Number], b_j: tuple[Number, Number], f: Number, B: Number, Y: Number
-) -> tuple[tuple[Number, Number], tuple[Number, Number]]:
-    """The waves that a line carrying f returns to i and to j."""
-    return (b_i[0] - 2 * f / Y, b_j[1] + f / B), (b_j[0] + 2 * f / Y, b_i[1] - f / B)
+    def free_flow(self, b_i: tuple[Number, Number], b_j: tuple[Number, Number]) -> Number:
+        """The virtual flow if the line had no limit."""
+        return (b_i[0] - b_j[0] + self._psi_weight * (b_i[1] - b_j[1])) / self._impedance
+
+    def scatter(
+        self, b_i: tuple[Number, Number], b_j: tuple[Number, Number], f: Number
+    ) -> tuple[tuple[Number, Number], tuple[Number, Number]]:
+        """The waves that the line, carrying f, returns to i and to j."""
+        drop, angle = f / self._half_Y, f / self.B
+        return (b_i[0] - drop, b_j[1] + angle), (b_j[0] + drop, b_i[1] - angle)
 
 
 class _End:
@@ -43,8 +50,11 @@ class _End:
     def __init__(self, link: Link) -> None:
         self.B, self.Y, self.W = link.susceptance_pu, link.admittance, link.angle_weight
         self.owner = link.owner
-        self.limits = FlowLimits(link)
-        self.a: Pair = (0.0, 0.0)
+        self.line, self.limits = LineSolver(self.B, self.Y, self.W), FlowLimits(link)
+        self.a_mu = self.a_psi = 0.0
+
+    def take(self, wave: Pair, beta: float) -> None:
+        self.a_mu, self.a_psi = relax(self.a_mu, wave[0], beta), relax(self.a_psi, wave[1], beta)
 
 
 class Wave:
@@ -63,11 +73,11 @@ class Wave:
             if self._alone:
                 # A bus on its own knows neither the price nor the angles, so it takes the area's.
                 angle = reading.flows[j] / end.B if end.owner else 0.0
-                end.a = received[0], received[1] + angle
+                end.a_mu, end.a_psi = received[0], received[1] + angle
             elif not end.owner:
-                end.a = relax(end.a, received, self._beta)
-            Y_sum, Y_a = Y_sum + end.Y, Y_a + end.Y * end.a[0]
-            W_sum, W_a = W_sum + end.W, W_a + end.W * end.a[1]
+                end.take(received, self._beta)
+            Y_sum, Y_a = Y_sum + end.Y, Y_a + end.Y * end.a_mu
+            W_sum, W_a = W_sum + end.W, W_a + end.W * end.a_psi
         self._alone = not heard
 
         # 2 and 3. Solve d + sum of Y (mu - a_mu) = p.
@@ -82,18 +92,17 @@ class Wave:
                 outgoing[j] = self._stand_by(end, reading.flows[j])
                 continue
             # 4. Reflect.
-            outgoing[j] = b = reflect(self.mu, self.psi, end.a)
+            outgoing[j] = b = reflect(self.mu, end.a_mu), reflect(self.psi, end.a_psi)
             if end.owner:
                 # 5. Solve the line. Its sigma is the part of the free flow that is clipped off.
-                f = free_flow(b, heard[j], end.B, end.Y, end.W)
-                f = clip(f, end.limits.low, end.limits.high)
+                f = clip(end.line.free_flow(b, heard[j]), end.limits.low, end.limits.high)
                 end.limits.observe(reading.flows[j], f, reading.elapsed_s)
-                returned, outgoing[j] = scatter(b, heard[j], f, end.B, end.Y)
-                end.a = relax(end.a, returned, self._beta)
+                returned, outgoing[j] = end.line.scatter(b, heard[j], f)
+                end.take(returned, self._beta)
         return Decision(d, outgoing)
 
     def _stand_by(self, end: _End, flow: float) -> Pair:
         """Hold a silent link at the waves that carry its real flow, to return without a jolt."""
-        end.a = self.mu - flow / end.Y, self.psi
+        end.a_mu, end.a_psi = self.mu - flow / end.Y, self.psi
         end.limits.reset()
         return self.mu + flow / end.Y, self.psi - (flow / end.B if end.owner else 0.0)

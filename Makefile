@@ -1,0 +1,35 @@
+# Each target sets up the virtual environment that it needs. PYTHON must be 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+EXTRAS ?= test
+BIN := $(VENV)/bin
+
+.PHONY: run test lint benchmark
+
+run: $(VENV)/.has-base
+	$(BIN)/gridflock run $(ARGS)
+
+# The Docker stack needs both cores to itself, so it runs after the rest.
+test: $(VENV)/.has-$(EXTRAS)
+	$(BIN)/pytest -n 2 --dist worksteal -m "not stack" $(ARGS)
+	$(BIN)/pytest -m stack tests/compose
+
+lint: $(VENV)/.has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(VENV)/.has-bench
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/fleet.py
+	$(BIN)/python benchmarks/lockstep.py
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".$(if $(filter base,$*),,[$*])"
+	$(BIN)/python -m compileall -q agent broker gridflock plant
+	touch $@
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
+		|| { echo "gridflock needs Python 3.11 or later: try make PYTHON=python3.11"; exit 1; }
+	$(PYTHON) -m venv $(VENV)

@@ -1,0 +1,59 @@
+"""The optimum as it moves during a run."""
+
+import math
+from dataclasses import dataclass
+
+from gridflock.grid import Grid
+from gridflock.optimum import Infeasible, Optimum, Solver
+from gridflock_plant.arrays import Bools, Floats
+
+INTERVAL_S = 0.25
+"""A moving optimum is solved again this often."""
+MOST_SPELLS = 100
+
+
+@dataclass
+class Spell:
+    """A time during which the problem had no solution."""
+
+    from_s: float
+    until_s: float | None
+    worst: Infeasible
+
+
+class Target:
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._solver = grid, Solver(grid)
+        self.interval_ticks = max(1, round(INTERVAL_S / grid.period_s))
+        self._solved_for, self._solved_at = b"", -self.interval_ticks
+        self.optimum: Optimum | Infeasible
+        self.cost: float
+        self.loads_mw: Floats
+        """NaN, like the cost, while there is no optimum."""
+        self.infeasible_spells: list[Spell] = []
+
+    def follow(self, tick: int, demand: Floats, silent: Bools, *, now: bool = False) -> None:
+        """A load whose agent is silent cannot help, so the optimum does without it."""
+        if not now and tick - self._solved_at < self.interval_ticks:
+            return
+        problem = demand.tobytes() + silent.tobytes()
+        if problem == self._solved_for:
+            return
+        if self._solved_for:
+            self._solved_at = tick
+        grid, self._solved_for = self._grid, problem
+        self.optimum = optimum = self._solver.solve(demand, ~silent)
+        load, self.cost = optimum if isinstance(optimum, Optimum) else (demand * math.nan, math.nan)
+        self.loads_mw = load[grid.loads.positions] * grid.case.base_mva
+        self._note_feasibility(round(tick * grid.period_s, 9))
+
+    def _note_feasibility(self, time_s: float) -> None:
+        spells, optimum = self.infeasible_spells, self.optimum
+        current = spells[-1] if spells and spells[-1].until_s is None else None
+        if isinstance(optimum, Optimum):
+            if current:
+                current.until_s = time_s
+        elif current is None:
+            spells[:] = [*spells[1 - MOST_SPELLS :], Spell(time_s, None, optimum)]
+        elif optimum.shortfalls[0].mw > current.worst.shortfalls[0].mw:
+            current.worst = optimum

@@ -1,0 +1,43 @@
+"""The same grid under the same demand with no control, for comparison."""
+
+import math
+
+import numpy as np
+
+from gridflock.fleets.base import new_model
+from gridflock.grid import Grid
+from gridflock_plant.arrays import Floats
+from gridflock_plant.models.base import Diverged
+
+CHECK_INTERVAL_S = 1.0
+AT_REST_RAD_S = 1e-7
+
+
+class Uncontrolled:
+    """Once it has come to rest it is not stepped until the demand changes, to save the time."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._model = grid, new_model(grid)
+        self._no_load = self._demand = self._checked = np.zeros(len(grid.case.buses))
+        self._check_ticks = max(1, round(CHECK_INTERVAL_S / grid.period_s))
+        self._steady_ticks, self._at_rest = 0, False
+        self._frequency_hz = grid.case.frequency_hz
+
+    def advance(self, demand: Floats) -> float:
+        """The frequency after one more tick, which is NaN once the grid has collapsed."""
+        if demand is not self._demand:
+            self._demand, self._steady_ticks, self._at_rest = demand, 0, False
+        if self._at_rest or math.isnan(self._frequency_hz):
+            return self._frequency_hz
+        try:
+            self._model.advance(demand, self._no_load)
+        except Diverged:
+            self._frequency_hz = math.nan
+            return math.nan
+        omega = self._model.state.omega
+        self._frequency_hz = self._grid.frequency_hz(omega)
+        self._steady_ticks += 1
+        if self._steady_ticks % self._check_ticks == 0:
+            self._at_rest = bool(np.abs(omega - self._checked).max() < AT_REST_RAD_S)
+            self._checked = omega
+        return self._frequency_hz
