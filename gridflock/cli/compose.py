@@ -1,5 +1,40 @@
 """`gridflock compose`"""
 
+import shlex
+from pathlib import Path
+from typing import Annotated
 
-def compose() -> None:
-    raise NotImplementedError
+import typer
+
+from gridflock.cli.console import say
+from gridflock.cli.options import DEFAULT_SCENARIO, ScenarioArgument
+
+
+def compose(
+    scenario: ScenarioArgument = DEFAULT_SCENARIO,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The stack's folder. [default: gridflock-NAME]"),
+    ] = None,
+    pack_areas: Annotated[
+        bool, typer.Option("--pack-areas", help="One container for each area, not for each bus.")
+    ] = False,
+    inventory: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Leave its buses to the hardware.")
+    ] = None,
+) -> None:
+    """Write a Docker Compose stack that plays a scenario until it is stopped."""
+    from gridflock.compose.folder import COMPOSE_FILE, default_folder, write_stack
+    from gridflock.deploy.inventory import load_inventory
+    from gridflock.grid import Grid
+    from gridflock_broker.access import Address
+    from gridflock_broker.errors import listing
+
+    grid, lab = Grid.load(scenario), load_inventory(inventory) if inventory else None
+    folder = out or default_folder(grid)
+    write_stack(grid, folder, pack_areas=pack_areas, inventory=lab)
+    if lab:
+        address = Address(lab.broker_host, lab.port, tls=True)
+        say(f"Bus {listing(sorted(lab.buses))} is left to the hardware, which joins at {address}.")
+    say(f"Wrote {folder / COMPOSE_FILE}. Start it with:")
+    say(f"  cd {shlex.quote(str(folder))} && docker compose up --build")

@@ -1,26 +1,38 @@
 """`gridflock fault`"""
 
-import asyncio
 import json
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar, cast, get_args
 
 import typer
 
 from gridflock.cli.console import say, tabulate
-from gridflock.live.operator import Operator
+from gridflock.compose import outages
+from gridflock.compose.stack import NoDocker, Stack, running_stacks
+from gridflock.interrupts import stop_requests
+from gridflock.live.ask import ask
 from gridflock.live.registry import running_grids
 from gridflock.live.requests import Action
 from gridflock_broker.access import Access
-from gridflock_broker.errors import InputError, listing
+from gridflock_broker.errors import InputError, listing, suggestion
+
+LONGEST_WAIT_S = 86_400
+
+_Grid = TypeVar("_Grid")
 
 app = typer.Typer(no_args_is_help=True, help="Change a grid while it runs.")
 
 GridOption = Annotated[
-    str | None, typer.Option(metavar="ID", help="Which grid, if several are running.")
+    str | None, typer.Option(metavar="ID", help="Which grid or Compose project, if several run.")
 ]
 AccessOption = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="The operator's access file of another grid.")
+    Path | None,
+    typer.Option(
+        metavar="FILE",
+        envvar="GRIDFLOCK_ACCESS",
+        help="The operator's access file of another grid.",
+    ),
 ]
 Number = Annotated[float | None, typer.Option(metavar="X")]
 
@@ -74,6 +86,39 @@ def add(
     say(f"Fault {fault['number']} holds from {fault['from_s']:g} s. {fault['description']}")
 
 
+@app.command()
+def container(
+    action: Annotated[str, typer.Argument(help="kill, pause, restart or disconnect.")],
+    service: Annotated[str, typer.Argument(help="Such as bus-6, area-2 or broker.")],
+    for_s: Annotated[
+        float | None, typer.Option(help="Wait this long, then undo it. [default: until cleared]")
+    ] = None,
+    grid: GridOption = None,
+) -> None:
+    """Do a real fault to a container of a Compose stack. Run it on the host."""
+    if action not in (known := [*get_args(outages.Harm), "restart"]):
+        raise InputError(f"unknown action {action!r}; {suggestion(action, known)}")
+    if for_s is not None and not 0 <= for_s <= LONGEST_WAIT_S:
+        raise InputError(f"--for-s: must be from 0 to {LONGEST_WAIT_S}, not {for_s:g}")
+    if action == "restart":
+        action, for_s = "kill", for_s or 0
+    if not (stacks := running_stacks()):
+        raise InputError("no Compose stack is running; start one with `docker compose up`")
+    stack = _chosen(stacks, grid)
+    member = stack.member(service)
+    # Ctrl-C cuts the wait short, and the container still comes back.
+    with stop_requests() as stop:
+        fault = outages.inflict(stack, member, cast(outages.Harm, action))
+        done = f"{action.removesuffix('e')}ed"
+        say(
+            f"Fault {fault['number']} holds from {fault['from_s']:g} s: {member.service} is {done}."
+        )
+        if for_s is not None:
+            stop.wait(for_s)
+            outages.undo(stack, member, fault["number"])
+            say(f"Brought back {member.service}.")
+
+
 @app.command("list")
 def list_(
     as_json: Annotated[bool, typer.Option("--json", help="Print it all, as JSON.")] = False,
@@ -118,11 +163,15 @@ def clear(
     grid: GridOption = None,
     access: AccessOption = None,
 ) -> None:
-    """End faults. A crashed agent starts again, and a frozen one goes on."""
-    cleared = _ask(grid, access, "clear-faults", numbers=tuple(numbers) if numbers else None)[
-        "cleared"
-    ]
+    """End faults. A crashed agent starts again, a frozen one goes on, and so do containers."""
+    target, chosen = _target(grid, access), tuple(numbers) if numbers else None
+    if isinstance(target, Stack):
+        cleared, restored = outages.clear(target, chosen)
+    else:
+        cleared, restored = ask(target, "clear-faults", numbers=chosen)["cleared"], []
     say(f"Cleared fault {listing(cleared)}." if cleared else "There was no fault to clear.")
+    if restored:
+        say(f"Brought back {listing(restored)}.")
 
 
 @app.command()
@@ -138,17 +187,29 @@ def step(
 
 
 def _ask(grid: str | None, access: Path | None, action: Action, **fields: Any) -> dict[str, Any]:
-    async def ask() -> dict[str, Any]:
-        async with Operator(Access.load(access) if access else _running(grid)) as operator:
-            return await operator.ask(action, **fields)
-
-    return asyncio.run(ask())
+    target = _target(grid, access)
+    return ask(target.operator_access() if isinstance(target, Stack) else target, action, **fields)
 
 
-def _running(wanted: str | None) -> Access:
-    grids = running_grids()
+def _target(wanted: str | None, access: Path | None) -> Access | Stack:
+    """A grid of `gridflock run` comes before a stack, so Docker is asked only when needed."""
+    if access:
+        return Access.load(access)
+    grids: dict[str, Access | Stack] = dict(running_grids())
+    aside = ""
+    if not grids or (wanted is not None and wanted not in grids):
+        try:
+            grids |= running_stacks()
+        except NoDocker as error:
+            aside = f" ({error})"
     if not grids:
-        raise InputError("no grid is running; start one with `gridflock run`, or give --access")
+        raise InputError(
+            f"no grid is running; start one with `gridflock run`, or give --access{aside}"
+        )
+    return _chosen(grids, wanted)
+
+
+def _chosen(grids: Mapping[str, _Grid], wanted: str | None) -> _Grid:
     if wanted is None and len(grids) == 1:
         return next(iter(grids.values()))
     if wanted not in grids:

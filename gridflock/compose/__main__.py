@@ -1,0 +1,46 @@
+"""What the stack's `setup` and `plant` containers run. Only the Compose file calls this."""
+
+import argparse
+import sys
+
+from gridflock.cli.console import complain, show_log
+from gridflock.compose import layout, plant, setup
+from gridflock.grid import Grid
+from gridflock_broker.errors import GridflockError
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m gridflock.compose", description=__doc__)
+    parser.add_argument("service", choices=["setup", "plant"])
+    parser.add_argument("scenario")
+    parser.add_argument("--pack-areas", action="store_true")
+    parser.add_argument("--remote", type=lambda text: set(map(int, text.split(","))), default=())
+    parser.add_argument("--lab-host")
+    options = parser.parse_args()
+    show_log()
+    try:
+        grid = Grid.load(options.scenario)
+        if options.service == "plant":
+            plant.serve(grid, options.remote)
+        else:
+            setup.hand_out_credentials(
+                grid,
+                layout.KEYRING,
+                layout.VOLUMES,
+                pack_areas=options.pack_areas,
+                remote=options.remote,
+                lab_host=options.lab_host,
+            )
+            setup.give_to_services(layout.VOLUMES)
+            setup.share_results(layout.RUNS, layout.PROJECT)
+    except GridflockError as error:
+        complain(str(error))
+        return error.exit_status
+    except OSError as error:
+        complain(str(error))
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

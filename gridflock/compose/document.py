@@ -1,0 +1,106 @@
+"""Fills in template.yml. It is text, since a YAML writer would lose the anchors and comments."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from string import Template
+
+from gridflock.compose.layout import BROKER_TLS_PORT, BUSES_LABEL, KEYRING, agent_services
+from gridflock.deploy.inventory import Inventory
+from gridflock.grid import Grid
+from gridflock.scenario.selectors import ranges
+from gridflock.wire.site import MOST_AGENTS
+from gridflock_broker.errors import InputError
+
+MOST_CONTAINERS = 500
+WIDTH = 100
+OWN_SCENARIO = "/scenario"
+"""Where a scenario that is not built in is mounted."""
+
+
+class _Template(Template):
+    delimiter = "@"
+
+
+def agent_containers(
+    grid: Grid, *, pack_areas: bool, inventory: Inventory | None
+) -> dict[str, list[int]]:
+    if (count := len(grid.case.buses)) > MOST_AGENTS:
+        raise InputError(f"{count} agents are over the limit of {MOST_AGENTS} on one broker")
+    agents = agent_services(
+        grid, pack_areas=pack_areas, remote=inventory.buses if inventory else ()
+    )
+    if len(agents) > MOST_CONTAINERS:
+        hint = "use fewer areas" if pack_areas else "use --pack-areas"
+        raise InputError(
+            f"{len(agents)} agent containers are over the limit of {MOST_CONTAINERS}; {hint}"
+        )
+    return agents
+
+
+def compose_file(
+    grid: Grid, scenario: str, identity: str, *, pack_areas: bool, inventory: Inventory | None
+) -> str:
+    """`scenario` is a built-in name or `OWN_SCENARIO`.
+
+    Compose starts the broker and the plant afresh whenever `identity` changes.
+    """
+    agents = agent_containers(grid, pack_areas=pack_areas, inventory=inventory)
+    services = ["broker", "plant", "dashboard", *agents]
+    own_files = [_quoted(f"./scenario:{OWN_SCENARIO}:ro,z")] if scenario == OWN_SCENARIO else []
+    keyring, remote, lab_host, lab_port = _quoted(f"keyring:{KEYRING}"), [], [], []
+    if inventory:
+        source = _quoted(str(inventory.credentials))
+        keyring = f"{{type: bind, source: {source}, target: {KEYRING}, read_only: true}}"
+        remote = [_quoted(f"--remote={','.join(map(str, sorted(inventory.buses)))}")]
+        lab_host = [_quoted(f"--lab-host={inventory.broker_host}")]
+        listen = f"[{inventory.listen}]" if ":" in inventory.listen else inventory.listen
+        lab_port = [_quoted(f"{listen}:{inventory.port}:{BROKER_TLS_PORT}")]
+    mounts = ['".:/project:ro"', '"./runs:/runs:z"', *own_files, keyring]
+    mounts += [_quoted(f"{name}:/volumes/{name}") for name in services]
+    section = grid.scenario.grid
+    needs_andes = section.model == "andes" or section.case == "ieee39-andes"
+    template = _Template(Path(__file__).with_name("template.yml").read_text(encoding="utf-8"))
+    return template.substitute(
+        extra=_more(["EXTRA: andes"] * needs_andes),
+        plant_memory="4g" if needs_andes or len(grid.case.buses) > 300 else "1g",
+        agent_memory=f"{127 + max(map(len, agents.values()), default=1)}m",
+        scenario=scenario,
+        identity=_quoted(identity),
+        setup_options=_more([*["--pack-areas"] * pack_areas, *remote, *lab_host]),
+        setup_volumes=_filled(mounts, indent=6),
+        lab_port=_more(lab_port),
+        plant_options=_more(remote),
+        scenario_volume=_more(own_files),
+        plant_needs=_filled(["broker", *agents], indent=6),
+        agents="\n".join(_agent_lines(agents, labelled=pack_areas)),
+        volumes=_filled([f"{n}: {{}}" for n in ["keyring"] * (not inventory) + services], indent=2),
+    )
+
+
+def _agent_lines(agents: dict[str, list[int]], *, labelled: bool) -> Iterable[str]:
+    for index, (name, buses) in enumerate(agents.items()):
+        keys = [f'volumes: ["{name}:/access:ro"]']
+        if labelled:
+            keys.append(f'labels: {{{BUSES_LABEL}: "{ranges(buses)}"}}')
+        if index == 0:
+            keys.append("build: {<<: *build, dockerfile: agent/Dockerfile}")
+        yield f"  {name}: {{<<: *agent{_more(keys)}}}"
+
+
+def _quoted(text: str) -> str:
+    """A JSON string is a YAML one. Compose would read a lone $ as a variable."""
+    return json.dumps(text.replace("$", "$$"), ensure_ascii=False)
+
+
+def _more(items: Iterable[str]) -> str:
+    return "".join(f", {item}" for item in items)
+
+
+def _filled(items: Iterable[str], indent: int) -> str:
+    lines = [""]
+    for item in items:
+        if lines[-1] and indent + len(lines[-1] + item) >= WIDTH:
+            lines.append("")
+        lines[-1] += f"{item}, "
+    return "\n".join(" " * indent + line.rstrip() for line in lines)

@@ -1,0 +1,129 @@
+"""A stack's folder: the Compose file, the scenario, and the source that the images are built from.
+
+The source is a copy of this installation, laid out as in the repository, so the same Dockerfiles
+serve both and the images hold the very code that wrote the folder.
+"""
+
+import hashlib
+import re
+import shutil
+from collections import defaultdict
+from importlib import metadata, resources
+from pathlib import Path
+
+import tomli_w
+
+from gridflock.compose.document import OWN_SCENARIO, agent_containers, compose_file
+from gridflock.deploy.inventory import Inventory
+from gridflock.fleets import check_law
+from gridflock.grid import Grid
+from gridflock.results.folder import ScenarioCopy, write_whole
+from gridflock.scenario.files import BUILT_IN
+from gridflock_broker.errors import InputError
+
+COMPOSE_FILE = "docker-compose.yml"
+SERVICES = ("agent", "broker", "plant")
+PACKAGES = ("gridflock", *(f"{service}/gridflock_{service}" for service in SERVICES))
+
+_MARK = ".gridflock-stack"
+_IGNORED = ("*", "!pyproject.toml", "!agent", "!broker", "!gridflock", "!plant")
+
+
+def write_stack(
+    grid: Grid, folder: Path, *, pack_areas: bool = False, inventory: Inventory | None = None
+) -> None:
+    """The folder must be new, empty or an earlier stack's, whose results are left alone."""
+    check_law(grid, on_wire=True)
+    agent_containers(grid, pack_areas=pack_areas, inventory=inventory)
+    if inventory:
+        inventory.check_against(grid, "realtime")
+    built_in = next((n for n, path in BUILT_IN.items() if str(path) == grid.source.label), None)
+    try:
+        _claim(folder)
+        identity = built_in or _copy_scenario(grid, folder / "scenario")
+        if inventory:
+            # This makes the credentials, if `gridflock deploy` has not.
+            identity += f" {inventory.access(min(inventory.buses)).grid} {inventory.broker_host}"
+        _copy_source(folder)
+        (folder / "runs").mkdir(exist_ok=True)
+        scenario = built_in or OWN_SCENARIO
+        text = compose_file(grid, scenario, identity, pack_areas=pack_areas, inventory=inventory)
+        write_whole(folder / COMPOSE_FILE, text)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot hold the stack: {error.strerror or error}") from None
+
+
+def default_folder(grid: Grid) -> Path:
+    """Compose names the stack after its folder, so this is a name that Compose accepts."""
+    words = re.findall(r"[a-z0-9]+", grid.scenario.name.lower()[:40])
+    return Path("-".join(["gridflock", *(words or ["stack"])]))
+
+
+def _claim(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    if any(folder.iterdir()) and not (folder / _MARK).exists():
+        raise InputError(f"{folder}: has other files in it; give --out a new or empty folder")
+    (folder / _MARK).write_text("`gridflock compose` may replace what it wrote in this folder.\n")
+
+
+def _copy_scenario(grid: Grid, target: Path) -> str:
+    """Return a digest of the copy. It is made aside, as the scenario may be the earlier copy."""
+    draft = _emptied(target.with_name(f".{target.name}.draft"))
+    ScenarioCopy(draft, grid.scenario)
+    digest = hashlib.sha256()
+    for path in [draft, *sorted(draft.rglob("*"))]:
+        # The plant's user must be able to read it.
+        path.chmod(0o755 if path.is_dir() else 0o644)
+        if path.is_file():
+            digest.update(path.read_bytes())
+    _emptied(target).rmdir()
+    draft.rename(target)
+    return digest.hexdigest()[:12]
+
+
+def _copy_source(folder: Path) -> None:
+    for place in PACKAGES:
+        source, target = _installed(Path(place).name), folder / place
+        # `python -m gridflock` inside a stack's folder runs that folder's copy.
+        if source.resolve() != target.resolve():
+            skipped = shutil.ignore_patterns("__pycache__", "*.Dockerfile")
+            shutil.copytree(source, _emptied(target), ignore=skipped, dirs_exist_ok=True)
+    for service in SERVICES:
+        in_wheel = Path(__file__).with_name("images") / f"{service}.Dockerfile"
+        in_checkout = _installed(f"gridflock_{service}").with_name("Dockerfile")
+        dockerfile = in_wheel if in_wheel.exists() else in_checkout
+        (folder / service / "Dockerfile").write_bytes(dockerfile.read_bytes())
+    write_whole(folder / "pyproject.toml", _pyproject())
+    write_whole(folder / ".dockerignore", "".join(f"{line}\n" for line in _IGNORED))
+
+
+def _pyproject() -> str:
+    by_extra = defaultdict(list)
+    for requirement in metadata.requires("gridflock") or ():
+        extra = re.fullmatch(r"(.*?); *extra == ['\"](.*)['\"]", requirement)
+        by_extra[extra[2] if extra else None].append(extra[1] if extra else requirement)
+    project = {
+        "name": "gridflock",
+        "version": metadata.version("gridflock"),
+        "dependencies": by_extra[None],
+        "optional-dependencies": {"andes": by_extra["andes"]},
+        "scripts": {"gridflock": "gridflock.cli:main"},
+    }
+    return tomli_w.dumps(
+        {
+            "build-system": {"requires": ["hatchling"], "build-backend": "hatchling.build"},
+            "project": project,
+            "tool": {"hatch": {"build": {"targets": {"wheel": {"packages": PACKAGES}}}}},
+        }
+    )
+
+
+def _installed(package: str) -> Path:
+    return Path(str(resources.files(package)))
+
+
+def _emptied(folder: Path) -> Path:
+    if folder.exists():
+        shutil.rmtree(folder)
+    folder.mkdir(parents=True)
+    return folder

@@ -1,0 +1,77 @@
+"""Real faults on containers. The run records each as the fault that stands for it in a replay."""
+
+import time
+from collections.abc import Collection
+from typing import Any, Literal
+
+from gridflock.compose.stack import Member, Stack
+from gridflock.live.ask import ask
+from gridflock_broker.errors import GridflockError, InputError
+
+Harm = Literal["kill", "pause", "disconnect"]
+
+RECOVERY_TIMEOUT_S = 60.0
+_FOREVER_S = 1e9
+
+
+def inflict(stack: Stack, member: Member, harm: Harm) -> dict[str, Any]:
+    """Return the fault as the plant lists it."""
+    if member.state != "running":
+        raise InputError(
+            f"{member.service} is {member.state} already; `gridflock fault clear` brings it back"
+        )
+    entry: dict[str, Any] = {"kind": "broker-restart", "until_s": _FOREVER_S}
+    if member.buses:
+        # An agent that is cut off hears nothing and says nothing, but keeps its memory.
+        entry = {"kind": "crash" if harm == "kill" else "freeze", "buses": member.buses}
+    fault = ask(stack.operator_access(), "add-fault", entry=entry)
+    try:
+        {"kill": stack.kill, "pause": stack.pause, "disconnect": stack.disconnect}[harm](member)
+    except GridflockError:
+        ask(stack.operator_access(), "clear-faults", numbers=(fault["number"],))
+        raise
+    return fault
+
+
+def clear(stack: Stack, numbers: Collection[int] | None) -> tuple[list[int], list[str]]:
+    """End these faults, or all. Return their numbers, and the services that were brought back."""
+    down = [member for member in stack.members().values() if member.state != "running"]
+    # The plant can only be reached through the broker.
+    restored = [member for member in down if not member.buses]
+    for broker in restored:
+        stack.restore(broker)
+    faults = _faults(stack, wait_s=RECOVERY_TIMEOUT_S if restored else 0)
+    in_force = {fault["number"] for fault in faults}
+    if unknown := set(numbers or ()) - in_force:
+        raise InputError(f"fault {min(unknown)} is not in force or still to come")
+    outages = [
+        fault["entry"]["buses"]
+        for fault in faults
+        if fault["number"] in (numbers or ()) and fault["entry"]["kind"] in ("crash", "freeze")
+    ]
+    for member in down:
+        if member.buses and (numbers is None or member.buses in outages):
+            stack.restore(member)
+            restored.append(member)
+    chosen = None if numbers is None else tuple(numbers)
+    cleared = ask(stack.operator_access(), "clear-faults", numbers=chosen)["cleared"]
+    return cleared, [member.service for member in restored]
+
+
+def undo(stack: Stack, member: Member, number: int) -> None:
+    """End one container's fault, which someone else may have cleared meanwhile."""
+    stack.restore(member)
+    if any(fault["number"] == number for fault in _faults(stack, wait_s=RECOVERY_TIMEOUT_S)):
+        ask(stack.operator_access(), "clear-faults", numbers=(number,))
+
+
+def _faults(stack: Stack, wait_s: float) -> list[dict[str, Any]]:
+    """After the broker's return, the plant takes a moment to connect again."""
+    deadline = time.monotonic() + wait_s
+    while True:
+        try:
+            return list(ask(stack.operator_access(), "list")["faults"])
+        except GridflockError:
+            if time.monotonic() >= deadline:
+                raise
+            time.sleep(0.5)

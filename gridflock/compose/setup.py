@@ -1,0 +1,73 @@
+"""The `setup` service: it hands each container its credentials, and prepares the results folder."""
+
+import contextlib
+import os
+from collections.abc import Collection
+from pathlib import Path
+
+from gridflock.compose.layout import BROKER_PORT, BROKER_TLS_PORT, USER_ID, agent_services
+from gridflock.grid import Grid
+from gridflock_broker.accounts import OPERATOR_USER, PLANT_USER, Keyring
+from gridflock_broker.errors import InputError
+from gridflock_broker.servers.mosquitto import write_configuration
+from gridflock_broker.servers.settings import ServerSettings
+from gridflock_broker.tls import Authority
+
+
+def hand_out_credentials(
+    grid: Grid,
+    keys: Path,
+    volumes: Path,
+    *,
+    pack_areas: bool = False,
+    remote: Collection[int] = (),
+    lab_host: str | None = None,
+) -> None:
+    """`volumes` has a folder for each service. With `lab_host`, the broker also speaks TLS."""
+    holders: dict[str, Collection[int | str]] = {
+        "plant": [PLANT_USER, OPERATOR_USER],
+        "dashboard": [OPERATOR_USER],
+        **agent_services(grid, pack_areas=pack_areas, remote=remote),
+    }
+    if holders.keys() | {"broker"} != {folder.name for folder in volumes.iterdir()}:
+        raise InputError(
+            "the scenario's buses or areas no longer match the containers; "
+            "run `gridflock compose` again"
+        )
+    keyring = Keyring.kept_in(keys)
+    for service, clients in holders.items():
+        saved = set()
+        for who in clients:
+            access = keyring.access(who, f"mqtt://broker:{BROKER_PORT}")
+            access = access.model_copy(update={"private_network": True})
+            saved.add(access.save(volumes / service / f"{access.username}.json"))
+        for stale in set((volumes / service).iterdir()) - saved:
+            stale.unlink()
+
+    identity = Authority(keys).issue([lab_host]) if lab_host else None
+    port = BROKER_TLS_PORT if identity else BROKER_PORT
+    settings = ServerSettings(keyring.accounts(grid.areas.neighbours), port, "0.0.0.0", identity)
+    configuration = write_configuration(volumes / "broker", settings)
+    if identity:
+        with configuration.open("a") as file:
+            file.write(f"listener {BROKER_PORT} 0.0.0.0\n")
+
+
+def give_to_services(volumes: Path) -> None:
+    for path in volumes.rglob("*"):
+        os.chown(path, USER_ID, USER_ID)
+
+
+def share_results(runs: Path, project: Path) -> None:
+    """Let both the plant and the project folder's owner write, and delete, under runs/compose."""
+    results = runs / "compose"
+    results.mkdir(exist_ok=True)
+    # A folder shared from macOS or Windows has no owners to set.
+    with contextlib.suppress(OSError):
+        os.chown(results, USER_ID, -1)
+        results.chmod(0o2775)
+        owner = project.stat()
+        os.chown(results, -1, owner.st_gid)
+        # Docker makes a missing folder as root, which would lock `gridflock run` out of it.
+        if runs.stat().st_uid == 0:
+            os.chown(runs, owner.st_uid, owner.st_gid)

@@ -1,0 +1,145 @@
+"""A running stack, seen through Docker. Containers are picked by their Compose project's label."""
+
+import contextlib
+import io
+import os
+import tarfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from gridflock.compose import layout
+from gridflock_broker.access import Access
+from gridflock_broker.errors import GridflockError, InputError, suggestion
+
+DOCKER_TIMEOUT_S = 60
+
+_PROJECT, _SERVICE = "com.docker.compose.project", "com.docker.compose.service"
+_NOT_ONE_OFF = "com.docker.compose.oneoff=False"
+
+
+class NoDocker(GridflockError):
+    """Docker cannot be asked, so a stack may or may not be running."""
+
+
+@contextlib.contextmanager
+def _doing(what: str) -> Iterator[None]:
+    # The errors of the docker package's requests all derive from OSError.
+    try:
+        yield
+    except OSError as error:
+        cause = getattr(error, "explanation", None) or error
+        raise GridflockError(f"Docker could not {what}: {cause}") from None
+
+
+@dataclass(frozen=True)
+class Member:
+    """The container of the broker or of some agents."""
+
+    service: str
+    buses: str | None
+    """Such as "1-5,9". The broker has none."""
+    id: str
+    state: str
+    """As Docker has it, or "disconnected"."""
+
+
+class Stack:
+    def __init__(self, api: Any, name: str) -> None:
+        self._api, self.name = api, name
+        self._network = f"{name}_{layout.AGENTS_NETWORK}"
+
+    def members(self) -> dict[str, Member]:
+        members = {}
+        for service, container in self._containers().items():
+            buses = container["Labels"].get(layout.BUSES_LABEL)
+            if service.startswith("bus-"):
+                buses = service.removeprefix("bus-")
+            state = container["State"]
+            if state == "running" and self._network not in container["NetworkSettings"]["Networks"]:
+                state = "disconnected"
+            if buses or service == "broker":
+                members[service] = Member(service, buses, container["Id"], state)
+        return members
+
+    def member(self, name: str) -> Member:
+        members = self.members()
+        if member := members.get(name) or members.get(f"bus-{name}"):
+            return member
+        hint = suggestion(name, sorted(members, key=lambda service: (len(service), service)))
+        raise InputError(f"stack {self.name} has no agent or broker container {name!r}; {hint}")
+
+    def operator_access(self) -> Access:
+        """Through the broker's port on loopback, which changes whenever the broker starts."""
+        containers = self._containers()
+        ports = [
+            port["PublicPort"]
+            for port in containers.get("broker", {}).get("Ports", ())
+            if port["PrivatePort"] == layout.BROKER_PORT and "PublicPort" in port
+        ]
+        if not ports or containers["broker"]["State"] != "running":
+            raise GridflockError(
+                f"the broker of stack {self.name} is down; `gridflock fault clear` brings it back"
+            )
+        with _doing("read the operator's access file"):
+            path = (layout.ACCESS / "operator.json").as_posix()
+            chunks, _ = self._api.get_archive(containers["plant"]["Id"], path)
+            with tarfile.open(fileobj=io.BytesIO(b"".join(chunks))) as archive:
+                file = archive.extractfile("operator.json")
+                access = Access.model_validate_json(file.read() if file else b"")
+        return access.model_copy(update={"broker": f"mqtt://127.0.0.1:{ports[0]}"})
+
+    def kill(self, member: Member) -> None:
+        with _doing(f"kill {member.service}"):
+            self._api.kill(member.id)
+
+    def pause(self, member: Member) -> None:
+        with _doing(f"pause {member.service}"):
+            self._api.pause(member.id)
+
+    def disconnect(self, member: Member) -> None:
+        with _doing(f"disconnect {member.service}"):
+            self._api.disconnect_container_from_network(member.id, self._network)
+
+    def restore(self, member: Member) -> None:
+        """Undo any of the three, or several."""
+        with _doing(f"bring back {member.service}"):
+            details = self._api.inspect_container(member.id)
+            if details["State"]["Paused"]:
+                self._api.unpause(member.id)
+            if self._network not in details["NetworkSettings"]["Networks"]:
+                self._api.connect_container_to_network(
+                    member.id, self._network, aliases=[member.service]
+                )
+            if not details["State"]["Running"]:
+                self._api.start(member.id)
+
+    def _containers(self) -> dict[str, Any]:
+        with _doing(f"list the containers of stack {self.name}"):
+            labels = [f"{_PROJECT}={self.name}", _NOT_ONE_OFF]
+            found = self._api.containers(all=True, filters={"label": labels})
+        return {container["Labels"][_SERVICE]: container for container in found}
+
+
+def running_stacks() -> dict[str, Stack]:
+    """By Compose project. If COMPOSE_PROJECT_NAME is set, only that one counts."""
+    try:
+        import docker
+    except ImportError:
+        raise NoDocker("to reach a Compose stack, `pip install 'gridflock[docker]'`") from None
+    labels = [layout.SCENARIO_LABEL, f"{_SERVICE}=plant", _NOT_ONE_OFF]
+    if project := os.environ.get("COMPOSE_PROJECT_NAME"):
+        labels.append(f"{_PROJECT}={project}")
+    try:
+        # Docker Desktop and rootless Docker name their socket in a context.
+        context = None if "DOCKER_HOST" in os.environ else docker.ContextAPI.get_current_context()
+        if context and context.Host.startswith("unix:"):
+            api = docker.APIClient(context.Host, timeout=DOCKER_TIMEOUT_S)
+        else:
+            api = docker.from_env(timeout=DOCKER_TIMEOUT_S).api
+        plants = api.containers(filters={"label": labels})
+    except (docker.errors.DockerException, OSError) as error:
+        cause = "denies this user" if "Permission denied" in str(error) else "does not answer"
+        raise NoDocker(f"Docker {cause}, so no Compose stack can be reached") from None
+    names = sorted(plant["Labels"][_PROJECT] for plant in plants)
+    return {name: Stack(api, name) for name in names}
