@@ -10,8 +10,8 @@ from gridflock_plant.models.andes_case import NAME, andes_ieee39
 from gridflock_plant.models.andes_system import added, build_system, quiet
 from gridflock_plant.models.base import Diverged, GridState, Physics
 
-LONGEST_SUBSTEP_S = 0.025
-_HALVINGS = 4
+LONGEST_SUBSTEP_S = 0.05
+_HALVINGS = 5
 
 
 class AndesModel:

@@ -22,7 +22,7 @@ from gridflock_plant.models.pade import exponential
 from gridflock_plant.models.paper_equations import PaperEquations
 
 MAX_BUSES = 120
-LONGEST_SUBSTEP_S = 0.005
+LONGEST_SUBSTEP_S = 0.01
 SHORTEST_SUBSTEP_S = 0.0001
 # A set of active limits has to last so many substeps to be worth an exponential of its own.
 _LASTING_SUBSTEPS = 40
@@ -120,7 +120,7 @@ class PaperLoop:
         no_inertia = physics.inertia == 0
         infinite = no_inertia.sum() + (no_inertia & (physics.damping == 0)).sum()
         modes = modes[np.argsort(np.abs(modes))][shifts : len(modes) - infinite]
-        return np.asarray(modes[np.argsort(-modes.real)], dtype=np.complex128)
+        return np.asarray(modes[np.argsort(modes.real)[::-1]], dtype=np.complex128)
 
     def _substep(self, held: Floats) -> None:
         d = self._x[self._equations.d]

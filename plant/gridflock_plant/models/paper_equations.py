@@ -56,7 +56,7 @@ class PaperEquations:
 
     def excess(self, x: Floats) -> Floats:
         """How far each virtual flow is over its limit."""
-        return self.limited_flow @ x[self.psi] - self.bound
+        return np.asarray(self.limited_flow @ x[self.psi] - self.bound)
 
     @property
     def fastest_rad_s(self) -> float:
