@@ -13,7 +13,7 @@ from collections.abc import AsyncIterator
 from itertools import islice
 from typing import Any
 
-from pydantic_core import to_json
+from pydantic_core import from_json, to_json
 
 from gridflock.live.operator import Operator
 from gridflock.live.requests import Action
@@ -132,11 +132,20 @@ class Feed:
     async def _fetch(self, action: Action) -> None:
         part = await self.ask(action)
         if self._latest and part.get("run") == self._latest.run:
+            if action == "grid":
+                self._catch_up(part.pop("samples", []))
             self._parts[action] = part
             self._wake_pages()
         else:
             # A new plant has answered, and its telemetry is yet to come.
             await asyncio.sleep(RETRY_S)
+
+    def _catch_up(self, samples: list[dict[str, Any]]) -> None:
+        """Put in front what the plant sampled before the dashboard was listening."""
+        first_s = from_json(self._samples[0])["time_s"]
+        missed = [to_json(sample) for sample in samples if sample["time_s"] < first_s]
+        self._samples = deque([*missed, *self._samples], self._samples.maxlen)
+        self._sample_count += len(missed)
 
     def _note_problem(self, problem: str) -> None:
         if problem != self._problem:

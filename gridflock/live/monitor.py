@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from collections import deque
 
 import numpy as np
 
@@ -22,6 +23,8 @@ HEALTH_INTERVAL_S = 1.0
 BUSES_PER_S = 500
 """A larger grid's state is sent less often, so that it costs the plant no more."""
 MOST_CHARTED_AREAS = 12
+RECENT_SAMPLES = 300
+"""Kept for a watcher that starts after the run, which would otherwise miss the first step."""
 PAYLOAD_LIMIT_BYTES = PACKET_LIMIT_BYTES - 1024
 """Leaves room for the topic. A broker drops a client that sends a larger packet."""
 
@@ -40,10 +43,11 @@ class Monitor:
         self._state_stride = math.ceil(state_s / self._interval_s)
         self._health_stride = math.ceil(max(state_s, HEALTH_INTERVAL_S) / self._interval_s)
         self._sent, self._sent_at, self._health_revision = 0, -math.inf, 0
+        self._recent: deque[Sample] = deque(maxlen=RECENT_SAMPLES)
         self._failed = False
 
     def describe(self) -> Summary:
-        """What does not change during a run."""
+        """What does not change during a run, and its latest samples."""
         experiment, grid = self._experiment, self._experiment.grid
         case, loads = grid.case, grid.loads
         agents = experiment.wire_fields().get("agents", {})
@@ -66,6 +70,7 @@ class Monitor:
             "lines": case.line_ends,
             "limited": np.isfinite(grid.flow_high).tolist(),
             "linked": self.health.linked,
+            "samples": list(self._recent),
         }
 
     def on_tick(self, snapshot: Snapshot) -> None:
@@ -95,6 +100,7 @@ class Monitor:
             sample=self._sample(snapshot, settled=status == "settled"),
             ended=status if last else None,
         )
+        self._recent.append(telemetry.sample)
         news = last or journal.revision != self._health_revision
         if news or self._sent % self._state_stride == 0:
             telemetry.state = self._state(snapshot, silent)

@@ -1,0 +1,66 @@
+// The chosen bus: its agent's state, and what can be done to it.
+
+import { byId, html, setFacts, setPill, setText } from "./dom.js";
+import { UNKNOWN, figures, megawatts, milliseconds, signed } from "./look.js";
+import { clearFaults, command } from "./server.js";
+
+export class BusPanel {
+  #run = null;
+
+  constructor(choose) {
+    byId("bus").onchange = ({ target }) => choose({ chosenBus: Number(target.value) });
+    byId("kill").onclick = () => this.#killOrRevive();
+    byId("step").onsubmit = (event) => {
+      event.preventDefault();
+      this.#step(event.target.elements.mw.valueAsNumber);
+    };
+  }
+
+  begin(run) {
+    this.#run = run;
+    const options = run.grid.buses.map((number, value) => html("option", { value }, number));
+    byId("bus").replaceChildren(...options);
+  }
+
+  show(run) {
+    const { grid, state, health, chosenBus: bus } = run;
+    const problem = health?.problems[this.#number] ?? null;
+    if (byId("bus").selectedIndex !== bus) byId("bus").selectedIndex = bus;
+    if (run.isDead(bus)) setPill(byId("bus-status"), "Dead", "bad");
+    else setPill(byId("bus-status"), run.isRemote(bus) ? "Remote" : "Alive", problem ? "warn" : "good");
+    setText(byId("kill"), this.#outages().length ? "Revive agent" : "Kill agent");
+    setFacts(byId("bus-facts"), {
+      Area: grid.areas.length > 1 ? grid.areas[grid.area_of_bus[bus]] : null,
+      Load: run.hasLoad(bus) ? megawatts(state?.loads_mw[bus]) : "not controllable",
+      "Its optimum": run.hasLoad(bus) ? megawatts(state?.optimal_loads_mw?.[bus]) : UNKNOWN,
+      "Extra demand": megawatts(state?.demand_mw[bus]),
+      "μ (mu)": figures(run.isDead(bus) ? null : health?.mu[bus]),
+      "ψ (psi)": figures(run.isDead(bus) ? null : health?.psi[bus]),
+      "Round trip": milliseconds(health?.round_trip_s[bus]),
+      "Missed ticks": String(health?.missed_ticks[bus] ?? UNKNOWN),
+      Problem: problem,
+    });
+  }
+
+  get #number() {
+    return this.#run.grid.buses[this.#run.chosenBus];
+  }
+
+  #outages() {
+    const faults = this.#run.faultsInForce("crash", "freeze", "restart");
+    return faults.filter((fault) => fault.buses.includes(this.#number));
+  }
+
+  #step(mw) {
+    const entry = { kind: "load-step", buses: [this.#number], mw };
+    const decimals = Number.isInteger(mw) ? 0 : 2;
+    command("add-event", { entry }, `Demand at bus ${this.#number} steps by ${signed(mw, decimals)} MW.`);
+  }
+
+  #killOrRevive() {
+    const [outages, agent] = [this.#outages(), `The agent of bus ${this.#number}`];
+    const entry = { kind: "crash", buses: [this.#number] };
+    if (outages.length) clearFaults(outages, `${agent} is revived.`);
+    else command("add-fault", { entry, replace: true }, `${agent} is killed.`);
+  }
+}

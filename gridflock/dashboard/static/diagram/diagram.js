@@ -1,0 +1,112 @@
+// The one-line diagram.
+
+import { byId, html, svg } from "../dom.js";
+import { areaColor, tint } from "../look.js";
+import { BusShape, LineShape, regionShape } from "./shapes.js";
+import { Space } from "./space.js";
+import { Viewport } from "./viewport.js";
+
+const CELL = 60;
+const MARGIN = 44;
+const SMALLEST_VIEW = [480, 330]; // So that a grid of five buses is not blown up.
+const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
+
+export class Diagram {
+  #element = byId("diagram");
+  #viewport = new Viewport(this.#element);
+  #choose;
+  #worker = null;
+  #space = null;
+  #buses = [];
+  #lines = [];
+  #revealed = null;
+
+  constructor(choose) {
+    this.#choose = choose;
+  }
+
+  begin(run) {
+    const { areas, area_of_bus } = run.grid;
+    byId("areas").replaceChildren(...(areas.length > 1 ? areas.map(areaKey) : []));
+    [this.#buses, this.#lines] = [[], []];
+    this.#element.replaceChildren();
+    byId("drawing").hidden = false;
+    this.#worker?.terminate();
+    this.#worker = new Worker("layout/worker.js", { type: "module" });
+    this.#worker.onmessage = ({ data: cells }) => {
+      this.#worker.terminate();
+      byId("drawing").hidden = true;
+      this.#draw(run, cells.map((cell) => cell.map((index) => index * CELL)));
+      this.show(run);
+    };
+    this.#worker.postMessage({ lines: run.ends, areas: area_of_bus });
+  }
+
+  show(run) {
+    for (const line of this.#lines) line.show(run);
+    for (const bus of this.#buses) bus.show(run, this.#space);
+    const chosen = this.#buses[run.chosenBus];
+    if (chosen && chosen !== this.#revealed) this.#viewport.reveal(chosen.place);
+    this.#revealed = chosen;
+  }
+
+  #draw(run, places) {
+    const { grid } = run;
+    const space = (this.#space = new Space());
+    const lines = run.ends.map((ends, line) => new LineShape(line, ends.map((bus) => places[bus]), space));
+    const buses = grid.buses.map((number, bus) => new BusShape(bus, number, places[bus], space));
+    // The largest labels choose their places first.
+    for (const number of grid.remote_buses) buses[run.position.get(number)].addRemoteNote(space);
+    for (const number of grid.machine_buses) buses[run.position.get(number)].addMachine(space);
+    for (const shape of buses) shape.addLoadNote(space, run.hasLoad(shape.bus) ? 2 : 0.1);
+
+    for (const { element, line } of lines) element.onclick = () => this.#choose({ chosenLine: line });
+    for (const shape of buses) {
+      shape.element.onclick = () => this.#choose({ chosenBus: shape.bus });
+      shape.element.onkeydown = (event) => this.#onKey(event, shape);
+    }
+    const regions = grid.areas.length > 1 ? grid.areas.map((_, area) => regionShape(area, run, places, CELL)) : [];
+    this.#element.replaceChildren(
+      svg("g", {}, ...regions),
+      svg("g", {}, ...lines.map((shape) => shape.element)),
+      svg("g", { class: "notes", "aria-hidden": true }, ...buses.map((shape) => shape.notes)),
+      svg("g", {}, ...buses.map((shape) => shape.element)),
+    );
+    [this.#buses, this.#lines] = [buses, lines];
+    this.#viewport.fit(bounds(places, MARGIN + (grid.remote_buses.length ? CELL / 2 : 0)));
+  }
+
+  #onKey(event, from) {
+    if (event.key === "Enter" || event.key === " ") {
+      event.preventDefault();
+      byId("step").elements.mw.focus();
+    }
+    if (!(event.key in ARROWS)) return;
+    event.preventDefault();
+    const [dx, dy] = ARROWS[event.key];
+    const distance = ({ place }) => {
+      const [x, y] = [place[0] - from.place[0], place[1] - from.place[1]];
+      const ahead = x * dx + y * dy;
+      return ahead > 0 ? ahead + 2 * Math.abs(x * dy - y * dx) : Infinity;
+    };
+    const next = this.#buses.reduce((best, shape) => (distance(shape) < distance(best) ? shape : best), from);
+    this.#choose({ chosenBus: next.bus });
+    next.element.focus();
+  }
+}
+
+function areaKey(name, area) {
+  const color = areaColor(area);
+  const swatch = html("i", { style: `background: ${tint(color, 0.2)}; border: 1.5px solid ${color}` });
+  return html("li", {}, swatch, html("span", {}, /^\d+$/.test(name) ? `Area ${name}` : name));
+}
+
+function bounds(places, margin) {
+  const [[x, width], [y, height]] = SMALLEST_VIEW.map((least, axis) => {
+    const values = places.map((place) => place[axis]);
+    const [low, high] = [Math.min(...values), Math.max(...values)];
+    const size = Math.max(least, high - low + 2 * margin);
+    return [(low + high - size) / 2, size];
+  });
+  return { x, y, width, height };
+}

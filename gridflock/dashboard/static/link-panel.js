@@ -1,0 +1,136 @@
+// The chosen line and its link, or all links: their state, and what can be done to them.
+
+import { byId, html, setFacts, setPill, setText } from "./dom.js";
+import { UNKNOWN, megawatts, milliseconds, percent } from "./look.js";
+import { clearFaults, command } from "./server.js";
+
+const PILLS = {
+  none: ["No link", ""],
+  starting: ["Starting", ""],
+  live: ["Live", "good"],
+  impaired: ["Impaired", "impaired"],
+  cut: ["Cut", "bad"],
+  down: ["Down", "bad"],
+};
+
+export class LinkPanel {
+  #run = null;
+  #filledWith = null;
+
+  constructor(choose) {
+    byId("link").onchange = ({ target }) => {
+      choose({ chosenLine: target.value === "all" ? null : Number(target.value) });
+    };
+    byId("cut").onclick = () => this.#cutOrRestore();
+    byId("impair").onsubmit = (event) => {
+      event.preventDefault();
+      const read = (name) => event.target.elements[name].valueAsNumber;
+      this.#impair({ delay_s: read("delay") / 1e3, jitter_s: read("jitter") / 1e3, loss: read("loss") / 100 });
+    };
+  }
+
+  begin(run) {
+    this.#run = run;
+    const options = run.grid.lines.map((_, value) => html("option", { value }, run.lineName(value)));
+    byId("link").replaceChildren(html("option", { value: "all" }, "All links"), ...options);
+  }
+
+  show(run) {
+    const line = run.chosenLine;
+    const [all, index] = [line === null, (line ?? -1) + 1];
+    if (byId("link").selectedIndex !== index) byId("link").selectedIndex = index;
+    setPill(byId("link-status"), ...(all ? [""] : PILLS[run.linkStatus(line)]));
+    setFacts(byId("link-facts"), all ? factsOfAll(run) : factsOfLine(run, line));
+    const linked = all ? run.links.length > 0 : run.grid.linked[line];
+    for (const control of byId("impair").querySelectorAll("input, button")) control.disabled = !linked;
+    setText(byId("cut"), `${this.#cuts().length ? "Restore" : "Cut"} ${all ? "all" : "link"}`);
+    this.#fillForm();
+  }
+
+  get #links() {
+    const { grid, chosenLine } = this.#run;
+    return chosenLine === null ? "all" : [grid.lines[chosenLine]];
+  }
+
+  get #name() {
+    const line = this.#run.chosenLine;
+    return line === null ? "Every link" : `Link ${this.#run.lineName(line)}`;
+  }
+
+  /** The faults that name the chosen link, and perhaps others too. */
+  #naming(kind) {
+    const chosen = this.#links;
+    return this.#run.faultsInForce(kind).filter(({ entry: { links } }) => {
+      if (chosen === "all" || links === "all") return chosen === links;
+      return links.some((pair) => pair.every((number) => chosen[0].includes(number)));
+    });
+  }
+
+  #cuts() {
+    return this.#naming("cut");
+  }
+
+  /** What "Set" replaces. */
+  #settings() {
+    const isOwn = ({ entry }) => !entry.one_way && (entry.links === "all" || entry.links.length === 1);
+    return this.#naming("link").filter(isOwn);
+  }
+
+  /** Only when the choice or its setting changes, so that typing is not disturbed. */
+  #fillForm() {
+    const setting = this.#settings().at(-1);
+    const key = `${this.#run.grid.run} ${this.#name} ${setting?.number}`;
+    if (key === this.#filledWith) return;
+    this.#filledWith = key;
+    const { delay_s = 0, jitter_s = 0, loss = 0 } = setting?.entry ?? {};
+    for (const [name, value] of Object.entries({ delay: 1e3 * delay_s, jitter: 1e3 * jitter_s, loss: 100 * loss })) {
+      byId("impair").elements[name].value = Number(value.toPrecision(9));
+    }
+  }
+
+  #impair(setting) {
+    if (Object.values(setting).some(Boolean)) {
+      const entry = { kind: "link", links: this.#links, ...setting };
+      command("add-fault", { entry, replace: true }, `${this.#name} has the new setting.`);
+    } else {
+      clearFaults(this.#settings(), `${this.#name} has its setting cleared.`);
+    }
+  }
+
+  #cutOrRestore() {
+    const entry = { kind: "cut", links: this.#links };
+    if (this.#cuts().length) clearFaults(this.#cuts(), `${this.#name} is restored.`);
+    else command("add-fault", { entry, replace: true }, `${this.#name} is cut.`);
+  }
+}
+
+function factsOfLine(run, line) {
+  const { grid, state, health } = run;
+  const [from, to] = grid.lines[line];
+  const facts = {
+    [`Flow change, ${from} to ${to}`]: megawatts(state?.flows_mw[line]),
+    "Line loading": grid.limited[line] && state ? percent(state.loading[line]) : "no limit",
+  };
+  if (!grid.linked[line]) return { ...facts, Messages: "none on this line" };
+  if (!health) return facts;
+  const delay = `${milliseconds(health.delay_s[line])} ± ${milliseconds(health.jitter_s[line])}`;
+  return { ...facts, "Delay, loss": `${delay}, ${percent(health.loss[line])}`, Dropped: dropped(run, [line]) };
+}
+
+function factsOfAll(run) {
+  const { grid, state, links } = run;
+  const count = (...statuses) => String(links.filter((line) => statuses.includes(run.linkStatus(line))).length);
+  const highest = state?.loading.reduce((best, value, line, all) => (value > all[best] ? line : best), 0);
+  return {
+    "Most loaded line": grid.limited[highest] ? `${run.lineName(highest)}, ${percent(state.loading[highest])}` : UNKNOWN,
+    Impaired: count("impaired"),
+    "Cut or down": count("cut", "down"),
+    Dropped: dropped(run, links),
+  };
+}
+
+function dropped({ health }, lines) {
+  if (!health) return UNKNOWN;
+  const total = (counts) => lines.reduce((sum, line) => sum + counts[line], 0).toLocaleString("en");
+  return `${total(health.dropped)} of ${total(health.received)}`;
+}

@@ -1,0 +1,66 @@
+// One run, as far as the page has heard. docs/dashboard.md describes the parts.
+// A `bus` or a `line` here is a position in the grid's lists; `grid.buses` has the bus numbers.
+
+const HISTORY_S = 300;
+const MOST_SAMPLES = 1500;
+
+export class Run {
+  log = { entries: [], faults: [] };
+  state = null;
+  health = null;
+  samples = [];
+  chosenBus = 0;
+  chosenLine = null; // All links.
+
+  constructor(grid) {
+    this.grid = grid;
+    this.position = new Map(grid.buses.map((number, bus) => [number, bus]));
+    this.ends = grid.lines.map((pair) => pair.map((number) => this.position.get(number)));
+    this.links = [...grid.lines.keys()].filter((line) => grid.linked[line]);
+    this.chosenBus = this.position.get(grid.charted_buses[0]) ?? 0;
+  }
+
+  get latest() {
+    return this.samples.at(-1);
+  }
+
+  addSamples(samples) {
+    // After a reconnection the history comes again.
+    const known = this.latest?.time_s ?? -1;
+    const all = [...this.samples, ...samples.filter((sample) => sample.time_s > known)];
+    const oldest = (all.at(-1)?.time_s ?? 0) - HISTORY_S;
+    this.samples = all.filter((sample) => sample.time_s >= oldest).slice(-MOST_SAMPLES);
+  }
+
+  hasLoad(bus) {
+    return this.grid.high_mw[bus] > this.grid.low_mw[bus];
+  }
+
+  isDead(bus) {
+    return this.state?.silent_buses.includes(this.grid.buses[bus]) ?? false;
+  }
+
+  isRemote(bus) {
+    return this.grid.remote_buses.includes(this.grid.buses[bus]);
+  }
+
+  lineName(line) {
+    return this.grid.lines[line].join("-");
+  }
+
+  /** "none" on a tie line, "starting", "live", "impaired", "cut" by a fault, or else "down". */
+  linkStatus(line) {
+    const { health } = this;
+    if (!this.grid.linked[line]) return "none";
+    if (health?.loss[line] === 1) return "cut";
+    if (health?.live[line] == null) return "starting";
+    if (!health.live[line]) return "down";
+    return health.loss[line] || health.delay_s[line] || health.jitter_s[line] ? "impaired" : "live";
+  }
+
+  /** Those that have begun, or are about to, and have not ended. */
+  faultsInForce(...kinds) {
+    const soon = (this.latest?.time_s ?? 0) + 1 + 2 * this.grid.interval_s;
+    return this.log.faults.filter((fault) => fault.from_s <= soon && kinds.includes(fault.entry.kind));
+  }
+}
