@@ -30,6 +30,9 @@ def run(
     credentials: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Use what `gridflock credentials` made.")
     ] = None,
+    inventory: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Leave this file's buses to hardware.")
+    ] = None,
     dashboard: Annotated[bool, typer.Option(help="Serve the dashboard, in real time.")] = True,
 ) -> None:
     """Play a scenario and write its results."""
@@ -42,7 +45,8 @@ def run(
     progress = Progress()
     try:
         with progress:
-            result = execute(Grid.load(scenario), mode, out, site, progress.watch)
+            grid = Grid.load(scenario)
+            result = execute(grid, mode, out, site, progress.watch, inventory=inventory)
     except Interrupted as interruption:
         if interruption.result:
             show_verdict(interruption.result)

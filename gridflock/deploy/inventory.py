@@ -55,6 +55,10 @@ class RemoteAgent(RigSettings):
             return [self.actuator.pin]
         return self.actuator.pins if isinstance(self.actuator, RelaySettings) else []
 
+    def device_file(self) -> str:
+        """What `gridflock agent --device` reads."""
+        return self.model_dump_json(indent=2, include=set(RigSettings.model_fields)) + "\n"
+
 
 class _Broker(Section):
     host: Host
