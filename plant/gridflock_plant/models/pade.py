@@ -38,7 +38,8 @@ class PadeStep:
             pole, share = (root, 2) if root.imag > 0 else (root.real, 1)
             pencil = self._dynamics - pole * sparse.diags_array(system.mass)
             residue = share * _NUMERATOR(pole) / _DENOMINATOR.deriv()(pole)
-            self._terms.append((residue, splu(sparse.csc_array(pencil))))
+            # SuperLU's padded blocks would double the size of a grid's factors.
+            self._terms.append((residue, splu(sparse.csc_array(pencil), relax=1)))
 
     def __call__(self, x: Floats, u: Floats) -> Floats:
         slope = self._dynamics @ x + self._inputs @ u
