@@ -69,7 +69,9 @@ def derive(grid: Grid) -> GridGains:
         return derived if override is None else np.full_like(derived, override)
 
     Y = unless(chosen.admittance, ADMITTANCE / scale[case.line_from])
-    W = (chosen.angle_weight or ANGLE_WEIGHT) * (2 * median_B[case.line_from]) ** 2 / Y
+    # A weak line with the weight of a typical one would all but stop the virtual flow through it.
+    B = np.minimum(2 * case.susceptance_pu, median_B[case.line_from])
+    W = (chosen.angle_weight or ANGLE_WEIGHT) * (2 * B) ** 2 / Y
     return GridGains(
         relaxation=chosen.relaxation or RELAXATION,
         filter_s=filter_s(grid.scenario),
