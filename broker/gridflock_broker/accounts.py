@@ -36,6 +36,8 @@ class Keyring(Model):
 
     grid: Token
     secret: Token = Field(repr=False)
+    virtual: frozenset[int] = Field(default=frozenset(), exclude=True)
+    """Buses that get other passwords, to lock out hardware that played them and is still on."""
 
     @classmethod
     def new(cls) -> "Keyring":
@@ -56,6 +58,8 @@ class Keyring(Model):
             raise InputError(f"{path}: is damaged; delete it to make new credentials") from None
 
     def password(self, username: str) -> str:
+        if username in map(agent_user, self.virtual):
+            username += "/virtual"
         return hmac.new(self.secret.encode(), username.encode(), hashlib.sha256).hexdigest()[:32]
 
     def access(self, who: int | str, broker: str, ca: str | None = None) -> Access:

@@ -59,6 +59,8 @@ class Broker:
             authority = Authority(site.credentials or self._private)
             identity = authority.issue([*site.tls_names, site.listen])
             self._ca = authority.certificate
+            virtual = frozenset(grid.areas.neighbours) - site.remote
+            self.keyring = self.keyring.model_copy(update={"virtual": virtual})
         elif not Address(site.listen, 0).is_loopback:
             raise InputError(f"a broker that listens on {site.listen} needs TLS")
         accounts = self.keyring.accounts(grid.areas.neighbours)
