@@ -44,6 +44,7 @@ def bus_configs(grid: Grid) -> dict[int, BusConfig]:
                 price_scale=derived.price_scale[at],
                 median_susceptance_pu=derived.median_susceptance[at],
                 filter_s=derived.filter_s,
+                offset_filter_s=derived.offset_filter_s[at],
             ),
         )
         for bus, at in case.position.items()

@@ -38,7 +38,10 @@ class Gains(Model):
     price_scale: Positive
     """The area's costs relative to those of the paper's example."""
     median_susceptance_pu: Positive
-    filter_s: NonNegative = 0
+    filter_s: NonNegative
+    """On the injection and the load, against noise."""
+    offset_filter_s: Positive
+    """On the gap between a line's real and virtual flows."""
 
 
 class BusConfig(Model):

@@ -10,8 +10,8 @@ from gridflock import gains
 from gridflock.fleets.base import Counts, new_emulator
 from gridflock.fleets.batch_links import CleanLinks, FaultyLinks, Links
 from gridflock.grid import Grid
-from gridflock_agent.laws.local import OFFSET_FILTER_S, injection, low_pass
-from gridflock_agent.laws.wave import LineSolver, reflect, relax
+from gridflock_agent.laws.local import injection, relax, smoothing
+from gridflock_agent.laws.wave import LineSolver, reflect
 from gridflock_plant.arrays import Bools, Floats, Ints
 
 MOST_IN_FLIGHT = 5_000_000
@@ -46,6 +46,7 @@ class BatchWave:
         self._full_sums = self._per_bus(self._weights)
         self._all_linked = bool(self._full_sums.all())
         self._low, self._high = grid.flow_low[lines], grid.flow_high[lines]
+        self._offset_step = smoothing(grid.period_s, self._gains.offset_filter_s[self._ends[0]])
         self._offset_range = self._low - self._high, self._high - self._low
 
         self._x = np.zeros((2, self._count))
@@ -116,7 +117,7 @@ class BatchWave:
         b = reflect(self._x.take(self._wave_slots), a)
         b_i, b_j = (b[0, 0], b[1, 0]), (received[0, 0], received[1, 0])
         f = _clip(self._line.free_flow(b_i, b_j), self._low - offset, self._high - offset)
-        offset = low_pass(offset, flow - f, self._grid.period_s, OFFSET_FILTER_S)
+        offset = relax(offset, flow - f, self._offset_step)
         self._offset = _clip(offset, *self._offset_range)
         returned, (b[0, 0], b[1, 0]) = self._line.scatter(b_i, b_j, f)
         a[:, 0] = relax(a[:, 0], np.array(returned), self._gains.relaxation)
@@ -134,7 +135,7 @@ class BatchWave:
     def _filtered(self, state: Floats, sample: Floats) -> Floats:
         if not (self._gains.filter_s and self.emulator.tick):
             return sample
-        return low_pass(state, sample, self._grid.period_s, self._gains.filter_s)
+        return relax(state, sample, smoothing(self._grid.period_s, self._gains.filter_s))
 
     def _per_bus(self, waves: Floats) -> Floats:
         return _sum_at(self._wave_slots, waves, 2 * self._count).reshape(2, -1)

@@ -16,8 +16,6 @@ if TYPE_CHECKING:
 
 Number = TypeVar("Number", float, "NDArray[np.float64]")
 
-OFFSET_FILTER_S = 3.0
-
 
 def injection(
     M: Number, D: Number, T: float, omega: Number, omega_before: Number, out: Number, d: Number
@@ -26,8 +24,13 @@ def injection(
     return M * (omega - omega_before) / T + D * omega + out + d
 
 
-def low_pass(state: Number, sample: Number, T: float, time_constant_s: float) -> Number:
-    return state + (sample - state) * (T / (T + time_constant_s))
+def smoothing(T: float, time_constant_s: Number) -> Number:
+    """The step of `relax` that makes it a first-order low-pass filter."""
+    return T / (T + time_constant_s)
+
+
+def relax(state: Number, towards: Number, step: "Number | float") -> Number:
+    return state + step * (towards - state)
 
 
 def clip(value: float, low: float, high: float) -> float:
@@ -49,8 +52,8 @@ class Bus:
         T, omega, flows, d, D = reading
         before = omega if self._omega is None else self._omega
         p = injection(self._config.inertia, D, T, omega, before, sum(flows.values()), d)
-        if self._p is not None:
-            p = low_pass(self._p, p, T, self._config.gains.filter_s)
+        if self._config.gains.filter_s and self._p is not None:
+            p = relax(self._p, p, smoothing(T, self._config.gains.filter_s))
         self._omega, self._p = omega, p
         # Both ends of a silent link take its flow as given, and so agree without talking.
         for j in self._neighbours:
@@ -74,8 +77,8 @@ class Bus:
             # In a shortage mu would wind up without bound, and take as long to come back.
             mu = clip(mu, -gains.price_cap, gains.price_cap)
             d = load.at_price(mu + droop) if load else 0.0
-        if load and self._d is not None:
-            d = load.clip(low_pass(self._d, d, reading.elapsed_s, gains.filter_s))
+        if load and gains.filter_s and self._d is not None:
+            d = load.clip(relax(self._d, d, smoothing(reading.elapsed_s, gains.filter_s)))
         self._d = d
         return d, mu
 
@@ -83,7 +86,8 @@ class Bus:
 class FlowLimits:
     """A line's limits, moved so that they bind on the real flow and not on the virtual one."""
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, filter_s: float) -> None:
+        self._filter_s = filter_s
         self._low = -float("inf") if link.low_pu is None else link.low_pu
         self._high = float("inf") if link.high_pu is None else link.high_pu
         self.reset()
@@ -92,7 +96,7 @@ class FlowLimits:
         self._offset, self.low, self.high = 0.0, self._low, self._high
 
     def observe(self, real: float, virtual: float, T: float) -> None:
-        offset = low_pass(self._offset, real - virtual, T, OFFSET_FILTER_S)
+        offset = relax(self._offset, real - virtual, smoothing(T, self._filter_s))
         # Bounded, or it would wind up on a limit that cannot be met.
         span = self._high - self._low
         self._offset = clip(offset, -span, span)

@@ -41,7 +41,7 @@ class PrimalDual:
         self._sigma_step = SIGMA_STEP * gains.price_scale
         self._B = {j: link.susceptance_pu for j, link in config.links.items()}
         self._owned = {
-            j: _OwnedLine(FlowLimits(link), 4 * gains.price_cap)
+            j: _OwnedLine(FlowLimits(link, gains.offset_filter_s), 4 * gains.price_cap)
             for j, link in config.links.items()
             if link.owner
         }

@@ -11,11 +11,7 @@ from typing import Generic
 
 from gridflock_agent.config import BusConfig, Link
 from gridflock_agent.laws.base import Decision, Pair, Reading
-from gridflock_agent.laws.local import Bus, FlowLimits, Number, clip
-
-
-def relax(a: Number, towards: Number, beta: float) -> Number:
-    return a + beta * (towards - a)
+from gridflock_agent.laws.local import Bus, FlowLimits, Number, clip, relax
 
 
 def reflect(x: Number, a: Number) -> Number:
@@ -47,10 +43,13 @@ class LineSolver(Generic[Number]):
 class _End:
     """This bus's end of one link."""
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, offset_filter_s: float) -> None:
         self.B, self.Y, self.W = link.susceptance_pu, link.admittance, link.angle_weight
         self.owner = link.owner
-        self.line, self.limits = LineSolver(self.B, self.Y, self.W), FlowLimits(link)
+        self.line, self.limits = (
+            LineSolver(self.B, self.Y, self.W),
+            FlowLimits(link, offset_filter_s),
+        )
         self.a_mu = self.a_psi = 0.0
 
     def take(self, wave: Pair, beta: float) -> None:
@@ -62,7 +61,9 @@ class Wave:
         self.mu = self.psi = 0.0
         self._bus = Bus(config)
         self._beta = config.gains.relaxation
-        self._ends = {j: _End(link) for j, link in config.links.items()}
+        self._ends = {
+            j: _End(link, config.gains.offset_filter_s) for j, link in config.links.items()
+        }
         self._alone = True
 
     def step(self, reading: Reading, heard: Mapping[int, Pair]) -> Decision:
