@@ -1,5 +1,68 @@
 """`gridflock study`"""
 
+from pathlib import Path
+from typing import Annotated
 
-def study() -> None:
-    raise NotImplementedError
+import typer
+
+from gridflock.cli.console import say
+from gridflock.cli.options import OutOption
+from gridflock.cli.run import INTERRUPTED_STATUS
+from gridflock_broker.errors import GridflockError
+
+
+def study(
+    only: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PARTS",
+            help="Some of step, pv, damping, frequency-noise, flow-noise, rate, interval.",
+        ),
+    ] = None,
+    pv: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="PV as a CSV file, or as a scenario's events."),
+    ] = None,
+    pv_skip: Annotated[
+        float, typer.Option(metavar="SECONDS", help="Start so far into the CSV file.")
+    ] = 0,
+    andes: Annotated[bool, typer.Option(help="Also run on ANDES, if it is installed.")] = True,
+    out: OutOption = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Processes to use. [default: one a core]")
+    ] = None,
+) -> None:
+    """Repeat the paper's studies, and test each of its claims."""
+    from gridflock.cli.counter import counting
+    from gridflock.interrupts import stop_requests
+    from gridflock.results.folder import REPORT
+    from gridflock.study import report
+    from gridflock.study.runner import Study
+    from gridflock.sweep.workers import worker_count
+
+    processes = worker_count(workers)
+    chosen = Study(only or (), andes=andes, pv=pv, pv_skip_s=pv_skip)
+    with stop_requests() as stop, report.claimed_folder(out) as folder:
+        say(f"Playing {len(chosen.runs)} runs, {processes} at a time.")
+        with counting(len(chosen.runs)) as count:
+            outcome = chosen.play(processes, stop, count)
+        if outcome.findings:
+            report.write(outcome, folder)
+
+    for name, found in outcome.findings.items():
+        for claim, verdicts in report.by_claim(found).items():
+            say(f"\n{name}: {claim.statement} ({claim.source})", "bold")
+            say(claim.criterion, "dim")
+            for verdict in verdicts:
+                line = f"  {verdict.word:8}  {verdict.trial.name:15}  {verdict.in_words}"
+                say(line, "" if verdict.held else "yellow")
+    say("")
+    for line in [*outcome.warnings, *(f"Left out. {what}" for what in outcome.left_out)]:
+        say(line, "yellow")
+    if outcome.findings:
+        say(outcome.tally, "bold")
+        say(f"Report: {(folder / REPORT).absolute()}")
+    if stop.is_set():
+        raise typer.Exit(INTERRUPTED_STATUS)
+    if outcome.failed:
+        raise GridflockError("a run failed, so the study is not complete")

@@ -1,7 +1,8 @@
 """The kinds of `[[events]]`. A new one is a class with `apply`, named in `Event`."""
 
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -19,13 +20,16 @@ from gridflock_plant.profiles import Profile, read_profile, synthetic_clouds
 SYNTHETIC_CLOUDS = "synthetic-clouds"
 
 
-class Setting(NamedTuple):
+@dataclass(frozen=True)
+class Setting:
     """What an event needs to know of its scenario."""
 
     case: Case
     period_s: float
     duration_s: float
     seed: int
+    warnings: list[str] = field(default_factory=list)
+    """Events add what they had to assume."""
 
 
 class _AtBuses(Section):
@@ -90,6 +94,10 @@ class ProfileEvent(_AtBuses):
             raise Mistake("the profile changes by more than 1,000,000 MW; scale it", ("mw",))
         time_s = np.append(0, profile.time_s[later] - self.skip_s) + self.at_s
         demand.add_curve(Curve(where, time_s, change_mw / setting.case.base_mva))
+        setting.warnings.extend(profile.warnings)
+        if time_s[-1] < setting.duration_s - setting.period_s:
+            name = Path(self.file).name
+            setting.warnings.append(f"{name} ends at {time_s[-1]:g} s; its last value is held.")
 
     def _read(self, plants: int, setting: Setting) -> Profile:
         with at("file"):

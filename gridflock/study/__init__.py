@@ -1,0 +1,1 @@
+"""`gridflock study`: the case studies of Chen, Zhao and Li, with each claim put to a test."""

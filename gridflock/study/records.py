@@ -1,0 +1,92 @@
+"""Plays one scenario in memory and keeps every tick."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridflock.experiment import Simulation
+from gridflock.fleets.base import Counts, new_emulator
+from gridflock.grid import Grid
+from gridflock.results.judge import Snapshot
+from gridflock.results.summary import HOLD_S, Summary
+from gridflock.study.trials import PV_BUSES, STEP_AT_S, Table
+from gridflock_plant.arrays import Bools, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Every figure of a run that diverged is infinite, so that it meets no criterion."""
+
+    scenario: Table
+    summary: Summary
+    time_s: Floats
+    deviation_mhz: Floats
+    cost: Floats
+    loads_mw: Floats
+    optimal_loads_mw: Floats
+    voltage_pu: Floats | None
+    """At the PV buses."""
+
+    @property
+    def diverged(self) -> bool:
+        return bool(self.summary["status"] == "diverged")
+
+    def measure(self, value: float | np.floating | None) -> float:
+        return math.inf if self.diverged or value is None else float(value)
+
+    def figure(self, field: str, scale: float = 1) -> float:
+        return scale * self.measure(self.summary[field])
+
+    @property
+    def final_mhz(self) -> float:
+        return self.figure("final_deviation_hz", 1e3)
+
+    def settles_s(self, what: str) -> float:
+        """How long after the step "frequency" or "loads" came into its band for good."""
+        since_s = self.figure(f"settle_{what}_s")
+        return max(0, since_s - STEP_AT_S) if since_s <= self.time_s[-1] - HOLD_S else math.inf
+
+    def last(self, span_s: float) -> Bools:
+        return np.asarray(self.time_s > self.time_s[-1] - span_s)
+
+    @property
+    def load_error_mw(self) -> Floats:
+        """At each tick, of the load that is furthest from its optimum."""
+        return np.asarray(np.abs(self.loads_mw - self.optimal_loads_mw).max(axis=1))
+
+
+class _Idle:
+    """Law `none`, without the time that 39 idle agents would take."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.emulator = new_emulator(grid)
+
+    def exchange(self, *, last: bool) -> None:
+        self.emulator.command(slice(None), 0.0, self.emulator.tick)
+
+    def counts(self) -> Counts:
+        return {}
+
+
+def record(scenario: Table) -> Record:
+    grid = Grid.load(scenario)
+    simulation = Simulation(grid, _Idle(grid) if grid.scenario.control.law == "none" else None)
+    ticks: list[Snapshot] = [simulation.judge.latest]
+    simulation.on_tick.append(ticks.append)
+    summary = simulation.play().summary()
+
+    def series(field: str) -> Floats:
+        return np.array([getattr(tick, field) for tick in ticks])
+
+    pv_positions = [grid.case.position[bus] for bus in PV_BUSES]
+    return Record(
+        scenario,
+        summary,
+        series("time_s"),
+        1e3 * (series("frequency_hz") - grid.case.frequency_hz),
+        series("cost"),
+        series("loads_mw"),
+        series("optimal_loads_mw"),
+        None if ticks[-1].voltage_pu is None else series("voltage_pu")[:, pv_positions],
+    )

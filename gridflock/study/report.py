@@ -1,0 +1,104 @@
+"""The study's two files: a page for people, and the same claims for programs."""
+
+import contextlib
+import json
+import math
+from collections.abc import Iterator, Sequence
+from importlib import metadata
+from pathlib import Path
+
+from gridflock import pages
+from gridflock.results.folder import REPORT, write_whole
+from gridflock.study.claims import Claim, Findings, Measured, Verdict
+from gridflock.study.parts import PARTS
+from gridflock.study.runner import Outcome
+from gridflock.sweep.folders import make_folder, refuse_to_overwrite, writing_in
+
+FORMAT = 1
+CLAIMS = "claims.json"
+
+_INTRODUCTION = (
+    "The claims are those of Chen, Zhao and Li, Distributed Automatic Load-Frequency Control with "
+    "Optimality in Power Systems, in our words, and a few of gridflock's own. The paper mostly "
+    "states them without numbers, so the criteria are ours. The law paper is its Algorithm 1 in "
+    "continuous time. The law wave is the sampled form that the agents run, for which the paper "
+    "claims nothing. A value of “none” was not reached before the run ended."
+)
+
+
+@contextlib.contextmanager
+def claimed_folder(out: Path | None) -> Iterator[Path]:
+    """An empty file of claims keeps a second study out, and proves that the folder is writable."""
+    folder = make_folder(out, "study")
+    refuse_to_overwrite(folder, [CLAIMS, REPORT])
+    with writing_in(folder):
+        (folder / CLAIMS).touch(exist_ok=False)
+        try:
+            yield folder
+        finally:
+            if not (folder / CLAIMS).stat().st_size:
+                (folder / CLAIMS).unlink()
+
+
+def write(outcome: Outcome, folder: Path) -> None:
+    write_whole(folder / CLAIMS, json.dumps(_as_data(outcome), indent=1, allow_nan=False) + "\n")
+    write_whole(folder / REPORT, pages.page("The paper's studies, repeated", _body(outcome)))
+
+
+def by_claim(found: Findings) -> dict[Claim, list[Verdict]]:
+    grouped: dict[Claim, list[Verdict]] = {}
+    for verdict in found.verdicts:
+        grouped.setdefault(verdict.claim, []).append(verdict)
+    return grouped
+
+
+def _body(outcome: Outcome) -> Iterator[str]:
+    yield pages.paragraph(outcome.tally, "lead")
+    yield pages.paragraph(_INTRODUCTION, "note")
+    yield from (pages.paragraph(f"Left out. {what}", "warning") for what in outcome.left_out)
+    yield from (pages.paragraph(warning, "warning") for warning in outcome.warnings)
+    if missed := [verdict for verdict in outcome.verdicts if not verdict.held]:
+        yield pages.heading("What did not hold")
+        rows = [(v.claim.statement, v.claim.source, v.trial.name, v.in_words) for v in missed]
+        yield pages.table(["Claim", "Source", "Law and plant", "Measured"], rows)
+    for name, found in outcome.findings.items():
+        yield pages.heading(PARTS[name].title)
+        yield from (pages.paragraph(note, "note") for note in found.notes)
+        for claim, verdicts in by_claim(found).items():
+            yield pages.paragraph(f"{claim.statement} ({claim.source})", "lead")
+            yield pages.paragraph(f"Criterion: {claim.criterion}", "note")
+            rows_of_claim = [(v.trial.name, v.word, v.in_words) for v in verdicts]
+            yield pages.table(["Law and plant", "Verdict", "Measured"], rows_of_claim)
+        yield from found.exhibits
+
+
+def _as_data(outcome: Outcome) -> pages.Json:
+    claims = [
+        {
+            "id": f"{name}.{claim.key}",
+            "source": claim.source,
+            "claim": claim.statement,
+            "criterion": claim.criterion,
+            "law": verdict.trial.law,
+            "model": verdict.trial.model,
+            "measured": {key: _as_json(value) for key, value in verdict.measured.items()},
+            "held": verdict.held,
+        }
+        for name, found in outcome.findings.items()
+        for claim, verdicts in by_claim(found).items()
+        for verdict in verdicts
+    ]
+    return {
+        "format": FORMAT,
+        "gridflock": metadata.version("gridflock"),
+        "left_out": outcome.left_out,
+        "warnings": outcome.warnings,
+        "notes": {name: found.notes for name, found in outcome.findings.items()},
+        "claims": claims,
+    }
+
+
+def _as_json(value: Measured) -> object:
+    if isinstance(value, Sequence):
+        return [_as_json(item) for item in value]
+    return float(f"{value:.9g}") if math.isfinite(value) else None

@@ -1,0 +1,109 @@
+"""Plays the chosen parts of the study on all cores, and judges them."""
+
+import json
+import threading
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from importlib.util import find_spec
+from pathlib import Path
+
+from gridflock.study.claims import Findings, Verdict
+from gridflock.study.parts import PARTS
+from gridflock.study.records import Record, record
+from gridflock.study.sunshine import choose_pv
+from gridflock.study.trials import Setup, Table
+from gridflock.sweep.workers import Failure, on_processes
+from gridflock_broker.errors import InputError, suggestion
+
+ANDES_COST = 20
+"""Roughly how much longer a second takes on ANDES, for starting the longest runs first."""
+
+
+@dataclass
+class Outcome:
+    findings: dict[str, Findings] = field(default_factory=dict)
+    left_out: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    failed: bool = False
+
+    @property
+    def verdicts(self) -> list[Verdict]:
+        return [verdict for found in self.findings.values() for verdict in found.verdicts]
+
+    @property
+    def tally(self) -> str:
+        verdicts = self.verdicts
+        return f"{sum(verdict.held for verdict in verdicts)} of {len(verdicts)} checks held."
+
+
+class Study:
+    """Making one finds every mistake in the options."""
+
+    def __init__(
+        self,
+        only: Iterable[str] = (),
+        *,
+        andes: bool = True,
+        pv: Path | None = None,
+        pv_skip_s: float = 0,
+    ) -> None:
+        chosen = [name.strip() for names in only for name in names.split(",")] or list(PARTS)
+        for name in chosen:
+            if name not in PARTS:
+                raise InputError(f"--only: unknown part {name!r}; {suggestion(name, PARTS)}")
+        if pv and "pv" not in chosen:
+            raise InputError("--pv: is used only by the part pv, which --only leaves out")
+        self.setup = Setup(andes and find_spec("andes") is not None, *choose_pv(pv, pv_skip_s))
+        self._plans = {name: PARTS[name].plan(self.setup) for name in PARTS if name in chosen}
+
+        self.left_out = []
+        if skipped := [name for name in PARTS if name not in chosen]:
+            self.left_out.append(f"Parts that were not asked for: {', '.join(skipped)}.")
+        if not self.setup.andes:
+            why = (
+                'it is not installed: pip install "gridflock[andes]"' if andes else "of --no-andes"
+            )
+            self.left_out.append(f"Every run on ANDES, and so the claim on voltage, because {why}.")
+
+        scenarios = [keys for plan in self._plans.values() for keys in plan.values()]
+        self.runs = {_identity(keys): keys for keys in sorted(scenarios, key=_effort, reverse=True)}
+        """Parts share a run where they can."""
+
+    def play(
+        self, workers: int, stop: threading.Event, on_run: Callable[[], object] = lambda: None
+    ) -> Outcome:
+        """Whatever fails or is interrupted, the parts that were finished are judged."""
+        ended: dict[str, Record | Failure] = {}
+        for identity, result in on_processes(record, self.runs, stop, workers):
+            ended[identity] = result
+            on_run()
+
+        outcome = Outcome(left_out=list(self.left_out))
+        for name, plan in self._plans.items():
+            results = {trial: ended.get(_identity(keys)) for trial, keys in plan.items()}
+            records = {trial: r for trial, r in results.items() if isinstance(r, Record)}
+            if len(records) == len(plan):
+                outcome.findings[name] = PARTS[name].judge(self.setup, records)
+                outcome.findings[name].notes += [
+                    f"A run of {trial.name} diverged: {run.summary['error']}."
+                    for trial, run in records.items()
+                    if run.diverged
+                ]
+                continue
+            errors = [f"{t.name}: {r.error}" for t, r in results.items() if isinstance(r, Failure)]
+            cause = f"a run failed ({errors[0]})" if errors else "the study was interrupted"
+            outcome.left_out.append(f"The part {name}, because {cause}.")
+            outcome.failed |= bool(errors)
+        warnings = (
+            w for r in ended.values() if isinstance(r, Record) for w in r.summary["warnings"]
+        )
+        outcome.warnings = sorted(set(warnings))
+        return outcome
+
+
+def _identity(keys: Table) -> str:
+    return json.dumps(keys, sort_keys=True)
+
+
+def _effort(keys: Table) -> float:
+    return float(keys["duration_s"]) * (ANDES_COST if keys["grid"]["model"] == "andes" else 1)

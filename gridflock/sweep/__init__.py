@@ -1,0 +1,1 @@
+"""`gridflock sweep`: one scenario, played over a grid of values and seeds."""

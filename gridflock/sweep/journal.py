@@ -1,0 +1,54 @@
+"""The points that have ended, kept so that a sweep survives a kill.
+
+SQLite gives both things that this needs on every platform: a row is whole or absent, and a lock
+that dies with its process keeps a second sweep out.
+"""
+
+import contextlib
+import json
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+
+from gridflock.sweep.jobs import Row
+from gridflock_broker.errors import GridflockError, InputError
+
+JOURNAL = "progress.sqlite"
+
+
+class Journal:
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
+        kept = database.execute("SELECT number, row FROM points")
+        self.rows: dict[int, Row] = {number: json.loads(row) for number, row in kept}
+
+    def add(self, number: int, row: Row) -> None:
+        self._database.execute("REPLACE INTO points VALUES (?, ?)", (number, json.dumps(row)))
+        self.rows[number] = row
+
+
+@contextlib.contextmanager
+def open_journal(folder: Path, fingerprint: str) -> Iterator[Journal]:
+    path = folder / JOURNAL
+    try:
+        with contextlib.closing(sqlite3.connect(path, timeout=1, isolation_level=None)) as database:
+            database.executescript(
+                "PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE;"
+                "CREATE TABLE IF NOT EXISTS sweep (fingerprint TEXT);"
+                "CREATE TABLE IF NOT EXISTS points (number INTEGER PRIMARY KEY, row TEXT); COMMIT;"
+            )
+            begun = database.execute("SELECT fingerprint FROM sweep").fetchone()
+            if begun is None:
+                database.execute("INSERT INTO sweep VALUES (?)", (fingerprint,))
+            elif begun[0] != fingerprint:
+                raise InputError(
+                    f"{folder}: holds a different sweep, or one whose scenario, input files or "
+                    "release of gridflock have changed since; choose another --out"
+                )
+            yield Journal(database)
+    except sqlite3.Error as error:
+        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+            raise InputError(f"{folder}: another sweep is running there") from None
+        if error.sqlite_errorcode in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT):
+            raise InputError(f"{path}: is damaged, so this sweep cannot resume: {error}") from None
+        raise GridflockError(f"{path}: {error}") from error

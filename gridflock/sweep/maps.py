@@ -1,0 +1,102 @@
+"""`report.html`: heat maps over the first two keys, with a panel for each value of the others."""
+
+import itertools
+import math
+import statistics
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+
+from gridflock import pages
+from gridflock.sweep.jobs import Row
+from gridflock.sweep.plan import Point, Sweep
+from gridflock.sweep.table import TABLE, as_text
+
+MOST_PANELS = 24
+MOST_LABELLED_CELLS = 200
+MOST_ERRORS = 100
+
+
+def tally(rows: Sequence[Row]) -> str:
+    counts = Counter(row["status"] for row in rows).most_common()
+    statuses = ", ".join(f"{count} {status}" for status, count in counts)
+    return f"{len(rows)} point{'s' * (len(rows) != 1)}: {statuses}."
+
+
+def render(sweep: Sweep, rows: Sequence[Row]) -> str:
+    seeds = len(sweep.axes[-1].values)
+    note = f"Each cell is the median of {seeds} seeds. " if seeds > 1 and sweep.axes[1:] else ""
+    note += (
+        "Settling times are on the run's clock. A cell with no colour has no value: its run did "
+        f"not settle, diverged or failed. {TABLE} has every point."
+    )
+    parts = [pages.paragraph(tally(rows), "lead"), pages.paragraph(note, "note")]
+    for figure in sweep.maps:
+        parts += [pages.heading(figure), *_panels(sweep, rows, figure)]
+    errors = [
+        [*map(as_text, sweep.values(point)), row["error"]]
+        for point, row in zip(sweep.points, rows, strict=True)
+        if row["error"]
+    ]
+    if errors:
+        header = [*(axis.name for axis in sweep.axes), "error"]
+        parts += [
+            pages.heading(f"Errors ({len(errors)})"),
+            pages.table(header, errors[:MOST_ERRORS]),
+        ]
+    return pages.page(f"Sweep {sweep.name}", parts)
+
+
+def _panels(sweep: Sweep, rows: Sequence[Row], figure: str) -> Iterator[str]:
+    axes = sweep.axes[:-1] or sweep.axes
+    samples: defaultdict[Point, list[float]] = defaultdict(list)
+    for point, row in zip(sweep.points, rows, strict=True):
+        # A run with no value counts as the largest, so it cannot make a cell look better.
+        missing = row.get(figure) is None or row["status"] == "diverged"
+        samples[point[: len(axes)]].append(math.inf if missing else row[figure])
+    medians = {cell: statistics.median(values) for cell, values in samples.items()}
+    finite = [value for value in medians.values() if math.isfinite(value)] or [0]
+
+    labels = [[pages.label(as_text(value)[:60]) for value in axis.values] for axis in axes]
+    x, y = labels[0], labels[1] if len(axes) > 1 else [""]
+    panels = list(itertools.product(*(range(len(axis.values)) for axis in axes[2:])))
+    for panel in panels[:MOST_PANELS]:
+        z = [[medians[(i, j, *panel)[: len(axes)]] for i in range(len(x))] for j in range(len(y))]
+        if panel:
+            chosen = (
+                f"{a.name} = {as_text(a.values[n])}" for a, n in zip(axes[2:], panel, strict=True)
+            )
+            yield pages.paragraph(", ".join(chosen), "lead")
+        yield pages.chart(
+            [_heat_map(z, min(finite), max(finite))],
+            axes[0].name,
+            axes[1].name if len(axes) > 1 else "",
+            xaxis=_categories(x),
+            yaxis=_categories(y),
+            height=min(700, 130 + 45 * len(y)),
+            showlegend=False,
+        )
+    if len(panels) > MOST_PANELS:
+        yield pages.paragraph(f"{len(panels) - MOST_PANELS} more panels are left out.", "warning")
+
+
+def _heat_map(z: list[list[float]], lowest: float, highest: float) -> pages.Json:
+    labelled = len(z) * len(z[0]) <= MOST_LABELLED_CELLS
+    return {
+        "type": "heatmap",
+        "z": [pages.numbers(row) for row in z],
+        "text": [[f"{v:.4g}" if math.isfinite(v) else "none" for v in row] for row in z],
+        "texttemplate": "%{text}" if labelled else "",
+        "hoverinfo": "text",
+        "zmin": lowest,
+        "zmax": highest,
+        "colorscale": [[0, "#e3f0f9"], [0.4, "#56b4e9"], [1, "#08306b"]],
+        "xgap": 2,
+        "ygap": 2,
+    }
+
+
+def _categories(labels: list[str]) -> pages.Json:
+    """Evenly spaced in the order given, whatever the values are."""
+    ticks = range(0, len(labels), math.ceil(len(labels) / 25))
+    shown = {"tickvals": list(ticks), "ticktext": [labels[tick] for tick in ticks]}
+    return shown | {"showgrid": False, "zeroline": False}

@@ -1,0 +1,188 @@
+"""Reads a sweep file, and lays out its points in a fixed order."""
+
+import contextlib
+import itertools
+import math
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import Field, TypeAdapter
+
+from gridflock.fleets import check_law
+from gridflock.grid import Grid
+from gridflock.scenario import files
+from gridflock.scenario.places import Keys, Mistake, Source, at, dotted
+from gridflock.scenario.schema import Name
+from gridflock.scenario.section import Section
+from gridflock.scenario.validation import validated
+from gridflock.sweep.jobs import FIGURES
+from gridflock.sweep.keys import flattened, replaced
+from gridflock_broker.errors import InputError, suggestion
+
+FORMAT = 1
+MOST_POINTS = 10_000
+SEED: Keys = ("seed",)
+BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("built_in").glob("*.toml"))}
+
+Point = tuple[int, ...]
+"""For each axis, the number of one of its values."""
+
+
+class _SweepFile(Section):
+    format: Annotated[int, Field(ge=1, le=FORMAT)] = FORMAT
+    name: Name
+    scenario: str = files.DEFAULT
+    seeds: Annotated[list[Annotated[int, Field(ge=0, lt=2**63)]], Field(min_length=1)] | None = None
+    maps: list[str] = Field(default=["settle_frequency_s", "settle_loads_s"], max_length=20)
+    set: dict[str, Any] = Field(default_factory=dict)
+    vary: dict[str, Any] = Field(default_factory=dict)
+
+
+class Axis(NamedTuple):
+    keys: Keys
+    values: list[Any]
+
+    @property
+    def name(self) -> str:
+        return dotted(self.keys)
+
+
+class Sweep:
+    """Making one proves that every key and every value can be run."""
+
+    def __init__(self, name: str) -> None:
+        self._source = source = _find(name)
+        with source.blamed():
+            file = validated(TypeAdapter(_SweepFile), source.data)
+            self.name, self.maps = file.name, file.maps
+            for figure in file.maps:
+                if figure not in FIGURES:
+                    hint = suggestion(figure, FIGURES)
+                    raise Mistake(f"unknown column {figure!r}; {hint}", ("maps",))
+            if not (file.vary or file.seeds):
+                raise InputError(f"{source.label}: varies nothing; add a [vary] table or seeds")
+            with at("scenario"):
+                self.base = _base(file.scenario, source.folder)
+        with self._blamed("set"):
+            for keys, value in flattened(file.set):
+                self.base = replaced(self.base, keys, value)
+        with self._blamed("vary"):
+            self.axes = _axes(file.vary)
+        with self._blamed():
+            self.axes.append(_checked(Axis(SEED, file.seeds or [self.base.get("seed", 0)])))
+
+        sizes = [len(axis.values) for axis in self.axes]
+        if (count := math.prod(sizes)) > MOST_POINTS:
+            raise InputError(
+                f"{source.label}: makes {count:,} points, over the limit of {MOST_POINTS:,}"
+            )
+        self.points: list[Point] = list(itertools.product(*map(range, sizes)))
+        """The last key changes faster than the first, and the seed fastest of all."""
+        with self._blamed():
+            self._prove_each_value()
+
+    def values(self, point: Point) -> list[Any]:
+        return [axis.values[number] for axis, number in zip(self.axes, point, strict=True)]
+
+    def scenario(self, point: Point) -> Source:
+        data = self.base
+        # A whole table is put in place before a key within it.
+        changes = zip(self.axes, self.values(point), strict=True)
+        for axis, value in sorted(changes, key=lambda change: len(change[0].keys)):
+            data = replaced(data, axis.keys, value)
+        return _Unblamed("", data, self._source.folder)
+
+    def _prove_each_value(self) -> None:
+        """A value that fits no point is a mistake. A combination that fails is only a row."""
+        proven: set[tuple[int, int]] = set()
+        for index, axis in enumerate(self.axes):
+            for number in range(len(axis.values)):
+                if (index, number) not in proven and (axis.keys != SEED or not proven):
+                    choices = [range(len(other.values)) for other in self.axes[:-1]] + [range(1)]
+                    choices[index] = range(number, number + 1)
+                    proven.update(enumerate(self._first_that_fits(itertools.product(*choices))))
+
+    def _first_that_fits(self, points: Iterator[Point]) -> Point:
+        mistakes = []
+        for point in points:
+            try:
+                check_law(Grid(self.scenario(point)), on_wire=False)
+            except Mistake as mistake:
+                mistakes.append(mistake)
+            else:
+                return point
+        raise mistakes[0]
+
+    @contextlib.contextmanager
+    def _blamed(self, table: str = "") -> Iterator[None]:
+        """Name the line of the sweep file that spells out the most of a mistake's keys."""
+        try:
+            yield
+        except Mistake as mistake:
+            where = self._source.label
+            assigned = [
+                (len(match[1]), number)
+                for number, line in enumerate(self._source.text.split("\n"), start=1)
+                if (match := re.match(r"""\s*["']?([\w.\[\]-]+)["']?\s*=""", line))
+                and re.match(re.escape(match[1]) + r"($|[.\[])", dotted(mistake.keys))
+            ]
+            if assigned:
+                where += f", line {max(assigned)[1]}"
+            elif table:
+                where += f", [{table}]"
+            raise InputError(f"{where}: {mistake}") from None
+
+
+class _Unblamed(Source):
+    """A point's scenario. Its mistakes keep their keys, for the sweep file to place."""
+
+    @contextlib.contextmanager
+    def blamed(self) -> Iterator[None]:
+        yield
+
+
+def _find(name: str) -> Source:
+    path = Path(name)
+    if name == path.stem and not os.path.isfile(path):  # noqa: PTH113 (it never raises)
+        if name not in BUILT_IN:
+            hint = suggestion(name, BUILT_IN)
+            raise InputError(f"{name}: is neither a file nor a built-in sweep; {hint}")
+        path = BUILT_IN[name]
+    source = files.read_toml(path)
+    return Source(
+        source.label, {"name": path.stem[:100], **source.data}, source.folder, source.text
+    )
+
+
+def _base(name: str, folder: Path) -> dict[str, Any]:
+    """Only the keys that the scenario spells out, so that defaults follow what is varied."""
+    source = files.find(files.BUILT_IN.get(name) or folder / name.replace("\\", "/"))
+    scenario = files.with_files(files.parse(source), lambda file: str(Path(file).absolute()))
+    return scenario.model_dump(exclude_unset=True, exclude_none=True)
+
+
+def _axes(vary: dict[str, Any]) -> list[Axis]:
+    axes: dict[Keys, Axis] = {}
+    for keys, values in flattened(vary):
+        if keys == SEED:
+            raise Mistake("is varied by `seeds`, above the first table", keys)
+        if keys in axes:
+            raise Mistake("is given twice", keys)
+        axes[keys] = _checked(Axis(keys, values))
+    return list(axes.values())
+
+
+def _checked(axis: Axis) -> Axis:
+    if not (isinstance(axis.values, list) and axis.values):
+        raise Mistake("must be a list of one or more values; fix a key under [set]", axis.keys)
+    if len(axis.values) > MOST_POINTS:
+        raise Mistake(f"has more values than the limit of {MOST_POINTS:,} points", axis.keys)
+    seen = set()
+    for value in axis.values:
+        if (same := repr(value) if isinstance(value, list | dict) else value) in seen:
+            raise Mistake(f"has the value {value!r:.60} twice", axis.keys)
+        seen.add(same)
+    return axis

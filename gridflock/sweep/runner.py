@@ -1,0 +1,88 @@
+"""Plays the points of a sweep that its folder does not hold yet, and writes the results."""
+
+import contextlib
+import hashlib
+import itertools
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from importlib import metadata
+from pathlib import Path
+
+from gridflock.results.folder import REPORT, write_whole
+from gridflock.sweep import cluster, maps
+from gridflock.sweep.folders import refuse_to_overwrite, writing_in
+from gridflock.sweep.jobs import Job, Packer, Row, play
+from gridflock.sweep.journal import JOURNAL, Journal, open_journal
+from gridflock.sweep.plan import Sweep
+from gridflock.sweep.table import TABLE, as_csv
+from gridflock.sweep.workers import Failure, attempt, on_processes, worker_count
+from gridflock_broker.errors import InputError
+
+FAILED = "failed"
+
+Crew = Callable[[Mapping[int, Job], threading.Event], Iterator[tuple[int, Row | Failure]]]
+
+
+@contextlib.contextmanager
+def hired(workers: int | None, scheduler: str | None) -> Iterator[Crew]:
+    if scheduler is None:
+        yield partial(on_processes, play, workers=worker_count(workers))
+    elif workers is not None:
+        raise InputError("--workers: is for this machine; a Dask cluster brings its own")
+    else:
+        with cluster.connected(scheduler) as client:
+            yield partial(cluster.on_cluster, play, client=client)
+
+
+class Campaign:
+    """A sweep in its folder."""
+
+    def __init__(
+        self, sweep: Sweep, jobs: list[Job | Failure], folder: Path, journal: Journal
+    ) -> None:
+        self._sweep, self._jobs, self._folder, self._journal = sweep, jobs, folder, journal
+        self.was_complete = (folder / TABLE).exists()
+        rows = journal.rows
+        self.unplayed = [
+            n for n in range(len(jobs)) if n not in rows or rows[n]["status"] == FAILED
+        ]
+        """A point that failed is tried again, since the cause may have been the interruption."""
+
+    def play(
+        self, crew: Crew, stop: threading.Event, on_point: Callable[[], object]
+    ) -> list[Row] | None:
+        """Every row, or None if it was stopped first."""
+        left = {number: self._jobs[number] for number in self.unplayed}
+        refused = [(n, job) for n, job in left.items() if isinstance(job, Failure)]
+        played = crew({n: job for n, job in left.items() if isinstance(job, Job)}, stop)
+        for number, outcome in itertools.chain(refused, played):
+            row = (
+                {"status": FAILED, "error": outcome.error}
+                if isinstance(outcome, Failure)
+                else outcome
+            )
+            self._journal.add(number, row)
+            del left[number]
+            on_point()
+        if left:
+            return None
+        rows = [row for _, row in sorted(self._journal.rows.items())]
+        with writing_in(self._folder):
+            write_whole(self._folder / REPORT, maps.render(self._sweep, rows))
+            # Last, because it marks the sweep as complete.
+            write_whole(self._folder / TABLE, as_csv(self._sweep, rows))
+        return rows
+
+
+@contextlib.contextmanager
+def opened(sweep: Sweep, folder: Path) -> Iterator[Campaign]:
+    packer = Packer()
+    jobs = [attempt(lambda point: packer.pack(sweep.scenario(point)), p) for p in sweep.points]
+    digest = hashlib.sha256(metadata.version("gridflock").encode())
+    for job in jobs:
+        digest.update(job.fingerprint() if isinstance(job, Job) else b"refused")
+    if not (folder / JOURNAL).exists():
+        refuse_to_overwrite(folder, [TABLE, REPORT])
+    with open_journal(folder, digest.hexdigest()) as journal:
+        yield Campaign(sweep, jobs, folder, journal)

@@ -1,0 +1,210 @@
+"""The study, run as a user runs it. The figures expected are the paper's, or worked by hand."""
+
+import json
+import math
+import signal
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from gridflock.grid import Grid
+from gridflock.study import runner
+from gridflock.study.parts import interval, step
+from gridflock.study.records import record
+from gridflock.study.runner import Study
+from gridflock.study.trials import PAPER, WAVE, Trial, scenario
+from gridflock.sweep.workers import Failure
+from gridflock_broker.errors import InputError
+from support import GRIDFLOCK, background, cli, wait_for
+
+OPTIMAL_COST = 5 * 0.4**2 + 23 * 5 * (2 / 23) ** 2
+MEASURED_PV = Path(__file__).parents[3] / "shared" / "data" / "pv-plant-10s.csv"
+
+
+def claims_in(folder):
+    claims = json.loads((folder / "claims.json").read_text())["claims"]
+    return {(claim["id"], claim["law"]): claim for claim in claims}
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    out = tmp_path_factory.mktemp("study")
+    done = cli("study", "--only", "step,damping,rate", "--no-andes", "--out", out, timeout_s=280)
+    assert done.returncode == 0, done.stderr
+    return out, done.stdout
+
+
+def measured(study, name, law):
+    return claims_in(study[0])[name, law]["measured"]
+
+
+def test_the_printed_law_reaches_the_optimum_in_about_48_s(study):
+    assert measured(study, "step.optimal", "paper")["cost"] == pytest.approx(OPTIMAL_COST, abs=5e-5)
+    assert measured(study, "step.restored", "paper")["settles_in_s"] == pytest.approx(48, abs=1)
+    offset_mhz = -1e3 * 4 / 39 / math.tau
+    final_mhz = measured(study, "step.uncontrolled", "none")["final_deviation_mhz"]
+    assert final_mhz == pytest.approx(offset_mhz, abs=0.01)
+
+
+def test_wave_is_eight_times_faster_on_frequency_and_on_loads(study):
+    assert min(measured(study, "step.wave-faster", "wave").values()) >= 8
+
+
+@pytest.mark.parametrize("law", ["paper", "wave"])
+def test_zero_damping_leaves_a_steady_offset_and_any_other_restores(study, law):
+    zero = measured(study, "damping.zero", law)
+    assert zero["movement_mhz"] < 0.1
+    assert -16.32 < zero["final_deviation_mhz"] < -1
+    settles_s = measured(study, "damping.restored", law)["settles_in_s"]
+    assert len(settles_s) == 5
+    assert None not in settles_s
+
+
+def test_a_run_decays_at_the_rate_of_the_slow_eigenvalue(study):
+    modes = measured(study, "rate.modes-decay", "paper")
+    assert modes["least_damped_per_s"] == pytest.approx(1.7e-6, rel=0.05)
+    rate = measured(study, "rate.run-agrees", "paper")["rate_per_s"]
+    assert rate == pytest.approx(modes["slow_mode_per_s"], rel=0.05)
+
+
+def test_page_and_terminal_show_every_claim_and_what_was_left_out(study):
+    out, printed = study
+    page, claims = (out / "report.html").read_text(encoding="utf-8"), claims_in(out).values()
+    for claim in claims:
+        assert claim["claim"] in page
+        assert claim["claim"] in printed
+    assert printed.count("NOT HELD") == sum(not claim["held"] for claim in claims)
+    for text in (page, printed):
+        assert "not asked for: pv, frequency-noise, flow-noise, interval" in text
+        assert "Every run on ANDES" in text
+
+
+def test_an_earlier_study_is_never_overwritten(study):
+    before = (study[0] / "claims.json").read_bytes()
+    again = cli("study", "--only", "rate", "--out", study[0])
+    assert again.returncode == 2
+    assert "never overwritten" in again.stderr
+    assert (study[0] / "claims.json").read_bytes() == before
+
+
+def test_claims_fail_for_a_law_that_does_not_earn_them():
+    setup = Study(["step"], andes=False).setup
+    droop = record(scenario(Trial("droop"), 8))
+    verdicts = step.judge(setup, dict.fromkeys(step.plan(setup), droop)).verdicts
+    assert {verdict.claim.key for verdict in verdicts if verdict.held} <= {
+        "uncontrolled",
+        "cheap-loads-first",
+    }
+
+
+def test_a_run_that_diverges_meets_no_criterion():
+    setup = Study(["step"], andes=False).setup
+    blackout = [{"kind": "load-step", "buses": [1], "mw": 1e6}]
+    wreck = record(scenario(WAVE, 5, events=blackout))
+    verdicts = step.judge(setup, dict.fromkeys(step.plan(setup), wreck)).verdicts
+    assert verdicts
+    assert not any(verdict.held for verdict in verdicts)
+
+
+def test_measured_pv_has_its_frequency_error_cut_twentyfold():
+    if not MEASURED_PV.exists():
+        pytest.skip("the measured PV profile is not beside the checkout")
+    pv = Study(["pv"], pv=MEASURED_PV, pv_skip_s=600).setup.pv
+    assert pv["duration_s"] == 600
+    idle, wave = (record(scenario(trial, **pv)) for trial in (Trial("none"), WAVE))
+    # The grid is quick against clouds, so uncontrolled it follows the imbalance over its damping.
+    output = np.loadtxt(MEASURED_PV, delimiter=",", skiprows=1)
+    total_pu = (
+        np.interp(600 + idle.time_s, output[:, 0], output[:, 1:].sum(1)) / output[:, 1:].max()
+    )
+    expected_mhz = 1e3 * (total_pu - total_pu[0]) / 39 / math.tau
+    assert idle.deviation_mhz == pytest.approx(expected_mhz, abs=0.1)
+    assert np.linalg.norm(idle.deviation_mhz) >= 20 * np.linalg.norm(wave.deviation_mhz)
+
+
+def test_a_users_pv_file_is_studied_and_its_name_stays_text(tmp_path):
+    file = tmp_path / "<b>roof.csv"
+    file.write_text("Roof\ntime_s;kW;remark\n0;8,0;sun\n10;4,0;cloud\n20;4,0;cloud\n", "utf-16")
+    done = cli("study", "--only", "pv", "--no-andes", "--pv", file, "--out", tmp_path / "out")
+    assert done.returncode == 0, done.stderr
+    assert "remark" in done.stdout
+    # 200 MW lost over 10 s and then held: the RMS of that shape is sqrt(2/3) of its end.
+    expected_mhz = 1e3 * 2 / 39 / math.tau * math.sqrt(2 / 3)
+    found = claims_in(tmp_path / "out")["pv.near-nominal", "wave"]["measured"]
+    assert found["with_no_control_mhz"] == pytest.approx(expected_mhz, rel=0.02)
+    assert "&lt;b&gt;roof.csv" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("part", ["frequency-noise", "flow-noise"])
+def test_ripple_is_in_proportion_to_the_noise(part):
+    chosen = Study([part], andes=False)
+    plan = runner.PARTS[part].plan(chosen.setup)
+    waves = {trial: record(keys) for trial, keys in plan.items() if trial.law == "wave"}
+    records = {trial: waves[trial._replace(law="wave")] for trial in plan}
+    *_, restored, grows = runner.PARTS[part].judge(chosen.setup, records).verdicts
+    assert restored.held
+    assert grows.held
+    low, middle, _ = grows.measured["load_ripple_mw"]
+    assert middle / low == pytest.approx(3, rel=0.15)
+
+
+def test_the_guaranteed_interval_is_stable_as_the_theorem_says():
+    keys = next(iter(interval.plan(Study(["interval"], andes=False).setup).values()))
+    grid = Grid.load(keys)
+    # By hand, with c'' at most 10 and D = 1: 1 + 2 (0.1 -+ sqrt(0.11)).
+    assert interval.guaranteed_factors(grid) == pytest.approx((0.53668, 1.86332), abs=1e-5)
+    assert all(interval.decay_rate(grid, k, instant_loads=True) > 0 for k in (0.54, 1, 1.86))
+    paper_step = Grid.load(scenario(PAPER, 1))
+    assert interval.decay_rate(paper_step, 1, instant_loads=False) == pytest.approx(
+        1.7e-6, rel=0.05
+    )
+
+
+def test_a_failed_run_costs_only_its_own_part(monkeypatch):
+    def play(work, jobs, stop, workers):
+        for key, keys in jobs.items():
+            yield key, Failure("no memory") if keys["faults"] else work(keys | {"duration_s": 3})
+
+    monkeypatch.setattr(runner, "on_processes", play)
+    outcome = Study(["rate", "flow-noise"], andes=False).play(1, threading.Event())
+    assert list(outcome.findings) == ["rate"]
+    assert outcome.failed
+    assert "flow-noise, because a run failed (paper on linear: no memory)" in outcome.left_out[-1]
+
+
+def test_without_andes_the_study_says_how_to_get_it(monkeypatch):
+    monkeypatch.setattr(runner, "find_spec", lambda name: None)
+    chosen = Study()
+    assert all(keys["grid"]["model"] == "linear" for keys in chosen.runs.values())
+    assert "gridflock[andes]" in chosen.left_out[-1]
+
+
+def test_ctrl_c_ends_the_study_and_frees_its_folder(tmp_path):
+    log, out = tmp_path / "log", tmp_path / "out"
+    with background([*GRIDFLOCK, "study", "--no-andes", "--out", out], log) as process:
+        wait_for(lambda: "Playing" in log.read_text(), "the study to start")
+        wait_for(lambda: len(process.children()) > 2 or len(process.cpu_affinity()) < 2, "workers")
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130
+    assert "interrupted" in log.read_text()
+    assert not list(out.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (None, {"only": ["dampng"]}, "did you mean 'damping'"),
+        (None, {"pv_skip_s": 5}, "only to a CSV file"),
+        ("time_s,a\n0,1\n5,2\n", {"pv_skip_s": 5}, "only 5 s long"),
+        ("time_s,a\n0,1\n5,2\n", {"pv_skip_s": math.nan}, "zero or more"),
+        ("time_s,a\n0,1\n5,2\n", {"only": ["step"]}, "--only leaves out"),
+        ("time_s,a,b\n0,1,1\n5,2,2\n", {}, "has 2 columns"),
+    ],
+)
+def test_bad_options_are_refused_before_any_run(tmp_path, content, options, message):
+    file = tmp_path / "pv.csv"
+    file.write_text(content or "")
+    with pytest.raises(InputError, match=message):
+        Study(pv=file if content else None, **options)
