@@ -24,8 +24,8 @@ class HealthWatch:
         service, case = self._service, self._grid.case
         reports = [service.board.ledger.latest.get(bus) for bus in case.position]
         health = Health(
-            mu=[report and report.mu for report in reports],
-            psi=[report and report.psi for report in reports],
+            mu=[report.mu if report else None for report in reports],
+            psi=[report.psi if report else None for report in reports],
             round_trip_s=self._recent_round_trips_s(),
             missed_ticks=[service.punctuality[bus].missed_ticks for bus in case.position],
             problems=dict(service.problems),

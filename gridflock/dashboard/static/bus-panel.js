@@ -53,8 +53,8 @@ export class BusPanel {
 
   #step(mw) {
     const entry = { kind: "load-step", buses: [this.#number], mw };
-    const decimals = Number.isInteger(mw) ? 0 : 2;
-    command("add-event", { entry }, `Demand at bus ${this.#number} steps by ${signed(mw, decimals)} MW.`);
+    const amount = signed(mw, Number.isInteger(mw) ? 0 : 2);
+    command("add-event", { entry }, `Demand at bus ${this.#number} steps by ${amount} MW.`);
   }
 
   #killOrRevive() {

@@ -46,10 +46,11 @@ function draw(run) {
   const points = withGaps(run.samples.filter((sample) => sample.time_s >= range[0]), grid);
   const times = points.map((sample) => sample.time_s);
 
+  const values = (read) => points.map((sample) => (sample.gap ? null : (read(sample) ?? null)));
   /** Several curves as one trace, which plotly draws far sooner than many. */
   const trace = (line, ...readers) => ({
     x: readers.flatMap(() => [...times, null]),
-    y: readers.flatMap((read) => [...points.map((sample) => (sample.gap ? null : (read(sample) ?? null))), null]),
+    y: readers.flatMap((read) => [...values(read), null]),
     mode: "lines",
     line,
   });

@@ -53,7 +53,7 @@ function describe(run, { lost, broker, age_s, ended, problem, run: id }) {
   let cause = null;
   if (lost) cause = "The dashboard does not answer; the run may be over. Trying again.";
   else if (!broker) cause = "The dashboard cannot reach the broker. Trying again.";
-  else if (!run || run.grid.run !== id) cause = problem ? `Still trying: ${problem}.` : "Waiting for the plant.";
+  else if (!run || run.grid.run !== id) cause = `Waiting for the plant${problem ? `: ${problem}` : ""}.`;
   else if (age_s > STALE_S + 2 * run.grid.interval_s) cause = "Nothing comes from the plant.";
   if (!cause) return ["Live"];
   if (!run?.latest) return ["Waiting", cause];

@@ -4,6 +4,7 @@ import { byId, html, setFacts, setPill, setText } from "./dom.js";
 import { UNKNOWN, megawatts, milliseconds, percent } from "./look.js";
 import { clearFaults, command } from "./server.js";
 
+const FORM_SCALES = { delay_s: 1e3, jitter_s: 1e3, loss: 100 }; // To ms and per cent.
 const PILLS = {
   none: ["No link", ""],
   starting: ["Starting", ""],
@@ -24,8 +25,8 @@ export class LinkPanel {
     byId("cut").onclick = () => this.#cutOrRestore();
     byId("impair").onsubmit = (event) => {
       event.preventDefault();
-      const read = (name) => event.target.elements[name].valueAsNumber;
-      this.#impair({ delay_s: read("delay") / 1e3, jitter_s: read("jitter") / 1e3, loss: read("loss") / 100 });
+      const read = ([key, scale]) => [key, event.target.elements[key].valueAsNumber / scale];
+      this.#impair(Object.fromEntries(Object.entries(FORM_SCALES).map(read)));
     };
   }
 
@@ -82,8 +83,8 @@ export class LinkPanel {
     const key = `${this.#run.grid.run} ${this.#name} ${setting?.number}`;
     if (key === this.#filledWith) return;
     this.#filledWith = key;
-    const { delay_s = 0, jitter_s = 0, loss = 0 } = setting?.entry ?? {};
-    for (const [name, value] of Object.entries({ delay: 1e3 * delay_s, jitter: 1e3 * jitter_s, loss: 100 * loss })) {
+    for (const [name, scale] of Object.entries(FORM_SCALES)) {
+      const value = scale * (setting?.entry[name] ?? 0);
       byId("impair").elements[name].value = Number(value.toPrecision(9));
     }
   }
@@ -114,15 +115,18 @@ function factsOfLine(run, line) {
   if (!grid.linked[line]) return { ...facts, Messages: "none on this line" };
   if (!health) return facts;
   const delay = `${milliseconds(health.delay_s[line])} ± ${milliseconds(health.jitter_s[line])}`;
-  return { ...facts, "Delay, loss": `${delay}, ${percent(health.loss[line])}`, Dropped: dropped(run, [line]) };
+  const loss = percent(health.loss[line]);
+  return { ...facts, "Delay, loss": `${delay}, ${loss}`, Dropped: dropped(run, [line]) };
 }
 
 function factsOfAll(run) {
   const { grid, state, links } = run;
-  const count = (...statuses) => String(links.filter((line) => statuses.includes(run.linkStatus(line))).length);
-  const highest = state?.loading.reduce((best, value, line, all) => (value > all[best] ? line : best), 0);
+  const statuses = links.map((line) => run.linkStatus(line));
+  const count = (...wanted) => String(statuses.filter((status) => wanted.includes(status)).length);
+  const highest = Math.max(...(state?.loading ?? []));
+  const line = state?.loading.indexOf(highest);
   return {
-    "Most loaded line": grid.limited[highest] ? `${run.lineName(highest)}, ${percent(state.loading[highest])}` : UNKNOWN,
+    "Most loaded line": grid.limited[line] ? `${run.lineName(line)}, ${percent(highest)}` : UNKNOWN,
     Impaired: count("impaired"),
     "Cut or down": count("cut", "down"),
     Dropped: dropped(run, links),

@@ -13,7 +13,8 @@ export function signed(value, decimals = 0) {
 }
 
 export const megawatts = (value) => (value == null ? UNKNOWN : `${signed(value, 1)} MW`);
-export const milliseconds = (s) => (s == null ? UNKNOWN : `${(1e3 * s).toFixed(s > 0 && s < 0.01 ? 1 : 0)} ms`);
+export const milliseconds = (s) =>
+  s == null ? UNKNOWN : `${(1e3 * s).toFixed(s > 0 && s < 0.01 ? 1 : 0)} ms`;
 export const percent = (share) => `${Number((100 * share).toFixed(share < 0.1 ? 1 : 0))}%`;
 
 export function figures(value) {

@@ -3,22 +3,23 @@
 import { byId } from "./dom.js";
 
 const SILENCE_MS = 4000; // The process speaks at least once a second.
+const GIVE_UP_MS = 15_000; // Much longer, or a slow machine would never finish connecting.
 const RETRY_MS = 1000;
 const TOAST_MS = 5000;
 
 /** Call a handler with each event of its name, and `onLost` while the process is away. */
 export function follow(handlers, onLost) {
   const source = new EventSource("events");
-  let watchdog;
+  let timers = [];
   const retry = () => {
-    clearTimeout(watchdog);
+    timers.forEach(clearTimeout);
     source.close();
     onLost();
     setTimeout(() => follow(handlers, onLost), RETRY_MS);
   };
   const expectMore = () => {
-    clearTimeout(watchdog);
-    watchdog = setTimeout(retry, SILENCE_MS);
+    timers.forEach(clearTimeout);
+    timers = [setTimeout(onLost, SILENCE_MS), setTimeout(retry, GIVE_UP_MS)];
   };
   source.onerror = retry;
   for (const [name, handler] of Object.entries(handlers)) {

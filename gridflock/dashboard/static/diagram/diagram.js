@@ -2,13 +2,15 @@
 
 import { byId, html, svg } from "../dom.js";
 import { areaColor, tint } from "../look.js";
-import { BusShape, LineShape, regionShape } from "./shapes.js";
+import { regions } from "./regions.js";
+import { BusShape, LineShape } from "./shapes.js";
 import { Space } from "./space.js";
 import { Viewport } from "./viewport.js";
 
 const CELL = 60;
-const MARGIN = 44;
+const MARGIN = 38;
 const SMALLEST_VIEW = [480, 330]; // So that a grid of five buses is not blown up.
+const RETRY_MS = 2000;
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
 export class Diagram {
@@ -16,6 +18,7 @@ export class Diagram {
   #viewport = new Viewport(this.#element);
   #choose;
   #worker = null;
+  #retry = null;
   #space = null;
   #buses = [];
   #lines = [];
@@ -26,20 +29,29 @@ export class Diagram {
   }
 
   begin(run) {
-    const { areas, area_of_bus } = run.grid;
+    const { areas } = run.grid;
     byId("areas").replaceChildren(...(areas.length > 1 ? areas.map(areaKey) : []));
     [this.#buses, this.#lines] = [[], []];
     this.#element.replaceChildren();
     byId("drawing").hidden = false;
+    this.#layOut(run);
+  }
+
+  #layOut(run) {
+    clearTimeout(this.#retry);
     this.#worker?.terminate();
     this.#worker = new Worker("layout/worker.js", { type: "module" });
+    this.#worker.onerror = () => (this.#retry = setTimeout(() => this.#layOut(run), RETRY_MS));
     this.#worker.onmessage = ({ data: cells }) => {
       this.#worker.terminate();
       byId("drawing").hidden = true;
       this.#draw(run, cells.map((cell) => cell.map((index) => index * CELL)));
       this.show(run);
     };
-    this.#worker.postMessage({ lines: run.ends, areas: area_of_bus });
+    // Two shapes only, so that a grid looks the same from one day and window to the next.
+    const { width, height } = this.#element.getBoundingClientRect();
+    const aspect = width > 1.55 * height ? 1.8 : 1.25;
+    this.#worker.postMessage({ lines: run.ends, areas: run.grid.area_of_bus, aspect });
   }
 
   show(run) {
@@ -53,7 +65,7 @@ export class Diagram {
   #draw(run, places) {
     const { grid } = run;
     const space = (this.#space = new Space());
-    const lines = run.ends.map((ends, line) => new LineShape(line, ends.map((bus) => places[bus]), space));
+    const lines = run.ends.map(([a, b], line) => new LineShape(line, places[a], places[b], space));
     const buses = grid.buses.map((number, bus) => new BusShape(bus, number, places[bus], space));
     // The largest labels choose their places first.
     for (const number of grid.remote_buses) buses[run.position.get(number)].addRemoteNote(space);
@@ -65,9 +77,8 @@ export class Diagram {
       shape.element.onclick = () => this.#choose({ chosenBus: shape.bus });
       shape.element.onkeydown = (event) => this.#onKey(event, shape);
     }
-    const regions = grid.areas.length > 1 ? grid.areas.map((_, area) => regionShape(area, run, places, CELL)) : [];
     this.#element.replaceChildren(
-      svg("g", {}, ...regions),
+      svg("g", {}, ...(grid.areas.length > 1 ? regions(run, places, CELL) : [])),
       svg("g", {}, ...lines.map((shape) => shape.element)),
       svg("g", { class: "notes", "aria-hidden": true }, ...buses.map((shape) => shape.notes)),
       svg("g", {}, ...buses.map((shape) => shape.element)),
@@ -89,7 +100,7 @@ export class Diagram {
       const ahead = x * dx + y * dy;
       return ahead > 0 ? ahead + 2 * Math.abs(x * dy - y * dx) : Infinity;
     };
-    const next = this.#buses.reduce((best, shape) => (distance(shape) < distance(best) ? shape : best), from);
+    const next = this.#buses.reduce((a, b) => (distance(b) < distance(a) ? b : a), from);
     this.#choose({ chosenBus: next.bus });
     next.element.focus();
   }

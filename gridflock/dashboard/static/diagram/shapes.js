@@ -1,7 +1,7 @@
-// A line, a bus and an area in the diagram. Each is drawn once, and then shows the news.
+// A line and a bus in the diagram. Each is drawn once, and then shows the news.
 
 import { setAttribute, setText, svg } from "../dom.js";
-import { areaColor, milliseconds, percent, signed, tint } from "../look.js";
+import { milliseconds, percent, signed, tint } from "../look.js";
 
 const HEAVY = 0.8;
 const FULL = 0.99;
@@ -11,7 +11,14 @@ const MACHINE_RADIUS = 7.5;
 
 const circle = (r) => `M${-r} 0a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0`;
 const CROSS = `${circle(7)}M-3-3l6 6M3-3l-6 6`;
-const BADGES = { none: "", starting: circle(3), live: circle(3.4), impaired: "M0-5.5 5.5 0 0 5.5-5.5 0z", cut: CROSS, down: CROSS };
+const BADGES = {
+  none: "",
+  starting: circle(3),
+  live: circle(3.4),
+  impaired: "M0-5.5 5.5 0 0 5.5-5.5 0z",
+  cut: CROSS,
+  down: CROSS,
+};
 const MACHINE = `${circle(MACHINE_RADIUS)}M-4.5 0q2.25-5.5 4.5 0t4.5 0`;
 
 const at = ([x, y]) => `translate(${x} ${y})`;
@@ -19,7 +26,7 @@ const between = ([x1, y1], [x2, y2]) => ({ x1, y1, x2, y2 });
 const box = ([width, height], rx) => ({ x: -width / 2, y: -height / 2, width, height, rx });
 
 export class LineShape {
-  constructor(line, [from, to], space) {
+  constructor(line, from, to, space) {
     const middle = [(from[0] + to[0]) / 2, (from[1] + to[1]) / 2];
     this.line = line;
     this.title = svg("title");
@@ -36,13 +43,15 @@ export class LineShape {
     const { line, element } = this;
     const [loading, link] = [run.state?.loading[line] ?? 0, run.linkStatus(line)];
     setAttribute(element, "data-line", run.lineName(line));
-    setAttribute(element, "data-loading", loading >= FULL ? "full" : loading >= HEAVY ? "heavy" : "light");
+    const level = loading >= FULL ? "full" : loading >= HEAVY ? "heavy" : "light";
+    setAttribute(element, "data-loading", level);
     setAttribute(element, "data-link", link);
     element.classList.toggle("chosen", line === run.chosenLine);
     setAttribute(this.wire, "stroke-width", (1.3 + 2.4 * Math.min(loading, 1.3) ** 2).toFixed(1));
     setAttribute(this.badge, "d", BADGES[link]);
     const limit = run.grid.limited[line] ? `${percent(loading)} loaded` : "no limit";
-    setText(this.title, `Line ${run.lineName(line)}: ${limit}, ${link === "none" ? "no link" : `link ${link}`}`);
+    const linked = link === "none" ? "no link" : `link ${link}`;
+    setText(this.title, `Line ${run.lineName(line)}: ${limit}, ${linked}`);
   }
 }
 
@@ -54,27 +63,29 @@ export class BusShape {
     this.bar = svg("rect", { class: "bar", ...box(this.size, 3.5) });
     const halo = svg("rect", { class: "halo", ...box(this.size.map((side) => side + 5), 6) });
     const attributes = { class: "bus", "data-bus": number, role: "button", transform: at(place) };
-    this.element = svg("g", attributes, this.title, halo, this.bar, svg("text", { class: "number" }, number));
+    const label = svg("text", { class: "number" }, number);
+    this.element = svg("g", attributes, this.title, halo, this.bar, label);
     this.notes = svg("g");
     space.take(place, [this.size[0] - 4, BAR_HEIGHT - 4], 3);
   }
 
   addMachine(space) {
-    const centre = space.takeBeside(this.place, this.size.map((side) => side + 4), [2 * MACHINE_RADIUS, 2 * MACHINE_RADIUS], 3);
+    const size = [2 * MACHINE_RADIUS, 2 * MACHINE_RADIUS];
+    const centre = space.takeBeside(this.place, this.size.map((side) => side + 4), size, 3);
     const lead = svg("line", { class: "machine", ...between(this.place, centre) });
     this.notes.append(lead, svg("path", { class: "machine", d: MACHINE, transform: at(centre) }));
   }
 
   addRemoteNote(space) {
-    const size = [50, 23];
+    const size = [58, 26];
     const centre = space.takeBeside(this.place, this.size.map((side) => side + 3), size, 3);
-    this.remote = [svg("text", { y: -5 }), svg("text", { y: 5 })];
+    this.remote = [svg("text", { y: -5.5 }), svg("text", { y: 5.5 })];
     const tag = svg("g", { transform: at(centre) }, svg("rect", box(size, 4)), ...this.remote);
     this.notes.append(svg("g", { class: "remote" }, svg("line", between(this.place, centre)), tag));
   }
 
   addLoadNote(space, weight) {
-    const centre = space.takeBeside(this.place, this.size, [22, 9], weight);
+    const centre = space.takeBeside(this.place, this.size, [25, 9], weight);
     this.load = svg("text", { transform: at(centre) });
     this.notes.append(this.load);
   }
@@ -82,11 +93,12 @@ export class BusShape {
   show(run, space) {
     const { bus, element } = this;
     const { grid, state, health } = run;
-    const [load, demand, dead] = [state?.loads_mw[bus] ?? 0, state?.demand_mw[bus] ?? 0, run.isDead(bus)];
+    const [load, dead] = [state?.loads_mw[bus] ?? 0, run.isDead(bus)];
     // The colour is full at the load's limit.
     const share = Math.min(1, load / (load < 0 ? grid.low_mw[bus] : grid.high_mw[bus]) || 0);
     const depth = Math.max(0, share) ** 0.7;
-    setAttribute(this.bar, "style", `--fill: ${tint(load < 0 ? "var(--accent)" : "var(--raised)", depth)}`);
+    const fill = tint(load < 0 ? "var(--accent)" : "var(--raised)", depth);
+    setAttribute(this.bar, "style", `--fill: ${fill}`);
     element.classList.toggle("deep", depth > 0.68);
     element.classList.toggle("dead", dead);
     element.classList.toggle("chosen", bus === run.chosenBus);
@@ -94,7 +106,7 @@ export class BusShape {
     setText(this.load, dead ? "dead" : Math.abs(load) < VISIBLE_MW ? "" : signed(load));
     setAttribute(this.load, "class", `load ${dead ? "dead" : load > 0 ? "up" : ""}`);
     setText(this.title, `Bus ${grid.buses[bus]}: ${dead ? "agent dead" : `load ${signed(load)} MW`}`);
-    this.#showDemand(demand, space);
+    this.#showDemand(state?.demand_mw[bus] ?? 0, space);
     if (this.remote && health) {
       setText(this.remote[0], milliseconds(health.round_trip_s[bus]));
       setText(this.remote[1], `${health.missed_ticks[bus]} missed`);
@@ -114,19 +126,4 @@ export class BusShape {
     setAttribute(this.demand, "display", visible ? "inline" : "none");
     setText(this.demand.lastChild, signed(mw));
   }
-}
-
-/** A broad band under an area's buses and lines, with the gaps between near buses filled in. */
-export function regionShape(area, run, places, cell) {
-  const areaOf = run.grid.area_of_bus;
-  const own = places.filter((_, bus) => areaOf[bus] === area);
-  const taken = new Set(own.map(String));
-  const strokes = own.flatMap(([x, y]) => {
-    const beside = [[0, 0], [1, 0], [0, 1], [1, 1], [-1, 1]].map(([dx, dy]) => [x + dx * cell, y + dy * cell]);
-    return beside.filter((place) => taken.has(String(place))).map((place) => `M${x},${y}L${place}`);
-  });
-  for (const [a, b] of run.ends) {
-    if (areaOf[a] === area && areaOf[b] === area) strokes.push(`M${places[a]}L${places[b]}`);
-  }
-  return svg("path", { class: "region", d: strokes.join(""), style: `stroke: ${tint(areaColor(area), 0.13)}` });
 }

@@ -23,7 +23,9 @@ export class Space {
     const [reachX, reachY] = [(boxWidth + size[0]) / 2 + GAP, (boxHeight + size[1]) / 2 + GAP];
     // A label at a corner tucks in above or below the box, so that it is plain whose it is.
     const places = SIDES.map(([dx, dy]) => [x + dx * (dy ? size[0] / 2 + 5 : reachX), y + dy * reachY]);
-    const inks = places.map((place) => grains(place, size).reduce((sum, key) => sum + (this.#ink.get(key) ?? 0), 0));
+    const inks = places.map((place) =>
+      grains(place, size).reduce((sum, key) => sum + (this.#ink.get(key) ?? 0), 0),
+    );
     const best = places[inks.indexOf(Math.min(...inks))];
     this.take(best, size, weight);
     return best;

@@ -4,7 +4,7 @@ import { byId } from "../dom.js";
 
 const STEP = 1.5;
 const MOST_PIXELS_PER_UNIT = 3;
-const READABLE_PIXELS_PER_UNIT = 0.6;
+const READABLE_PIXELS_PER_UNIT = 0.45;
 const DRAG_PIXELS = 4;
 
 export class Viewport {

@@ -38,7 +38,8 @@ export class Lattice {
     for (let move = 0; move < moves; move++) {
       const bus = pick(x.length);
       // A jump to beside a neighbour can undo a crossing that small steps cannot.
-      const near = random() < 0.4 ? (this.neighbours[bus][pick(this.neighbours[bus].length)] ?? bus) : bus;
+      const others = this.neighbours[bus];
+      const near = random() < 0.4 ? (others[pick(others.length)] ?? bus) : bus;
       const [column, row] = [x[near] + pick(3) - 1, y[near] + pick(3) - 1];
       if (column < 0 || column >= columns || row < 0 || row >= rows) continue;
       const [here, there] = [y[bus] * columns + x[bus], row * columns + column];

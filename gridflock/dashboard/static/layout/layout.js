@@ -3,13 +3,15 @@
 import { Lattice } from "./lattice.js";
 import { hopCounts, stressLayout } from "./stress.js";
 
-const ASPECT = 1.45;
 const MOST_ATTEMPTS = 5;
 const MOVES_PER_BUS = 700;
 const WORK = 7e7; // Moves times lines, which is what the time goes by.
 
-/** `lines` are pairs of bus positions and `areas` is by bus. Returns [column, row] by bus. */
-export function layOut({ lines, areas }) {
+/**
+ * `lines` are pairs of bus positions, `areas` is by bus, and `aspect` is width over height.
+ * Returns [column, row] by bus.
+ */
+export function layOut({ lines, areas, aspect }) {
   const count = areas.length;
   const neighbours = areas.map(() => []);
   for (const [a, b] of lines) {
@@ -17,8 +19,9 @@ export function layOut({ lines, areas }) {
     neighbours[b].push(a);
   }
   // A larger or more meshed grid needs more room between its buses for lines to pass.
-  const cells = count * Math.min(6, Math.max(2.6, (lines.length / count) * Math.log10(count) * 1.4));
-  const rows = Math.max(3, Math.round(Math.sqrt(cells / ASPECT)));
+  const wanted = 1.4 * lines.length * Math.log10(count);
+  const cells = Math.min(6 * count, Math.max(2.6 * count, wanted));
+  const rows = Math.max(3, Math.round(Math.sqrt(cells / aspect)));
   const columns = Math.ceil(cells / rows);
   const affordable = WORK / (lines.length + 30);
   const moves = Math.min(affordable, MOVES_PER_BUS * count);
