@@ -32,6 +32,10 @@ def need(program):
     return shutil.which(program) or pytest.skip(f"{program} is not installed")
 
 
+def need_mosquitto():
+    return mosquitto.executable() or pytest.skip("Mosquitto is not installed")
+
+
 def scenario(name="paper-step", /, **changes):
     """A built-in scenario with some keys replaced; a table is merged into the one that is there."""
     keys = gridflock.load_scenario(name)
