@@ -27,7 +27,7 @@ def steps_per_second(scenario: str, ticks: int, *, work: bool) -> tuple[float, f
     with socket.create_server(("127.0.0.1", 0)) as probe:
         # HELICS counts up from its port, so it needs a range below the ephemeral ones.
         port = 20000 + probe.getsockname()[1] % 100 * 100
-    options = f"-f {len(configs) + 1} --globaltime --local --port {port}"
+    options = f"-f {len(configs) + 1} --globaltime --loglevel error --local --port {port}"
     broker = h.helicsCreateBroker("zmq", "broker", options)
     members = []
     try:
