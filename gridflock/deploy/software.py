@@ -88,7 +88,10 @@ class Store:
     def software(self, platform: Platform) -> Software:
         with self._lock:
             if platform not in self._known:
-                archives = [*self.wheels(platform).values(), _own_code()]
+                wheels = self.wheels(platform)
+                # colorzero asks for setuptools, but never imports it.
+                archives = [wheels[name] for name in wheels if not name.startswith("setuptools-")]
+                archives.append(_own_code())
                 digest = hashlib.sha256(b"".join([str(platform).encode(), *archives]))
                 self._known[platform] = Software(archives, digest.hexdigest())
             return self._known[platform]
@@ -146,9 +149,7 @@ def _download(platform: Platform, *source: str) -> dict[str, bytes]:
         if done.returncode:
             last = done.stderr.strip().rpartition("\n")[2].removeprefix("ERROR: ")
             raise _Unmet(f"pip found no wheels for {platform}: {last}")
-        # colorzero asks for setuptools, but never imports it.
-        wanted = (p for p in Path(folder).iterdir() if not p.name.startswith("setuptools-"))
-        return {path.name: path.read_bytes() for path in sorted(wanted)}
+        return {path.name: path.read_bytes() for path in sorted(Path(folder).iterdir())}
 
 
 def _requirements() -> list[str]:

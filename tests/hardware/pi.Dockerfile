@@ -15,5 +15,7 @@ RUN groupadd --system gpio \
         systemd-pstore.service systemd-logind.service
 ENV container=docker
 STOPSIGNAL SIGRTMIN+3
-# Docker mounts the container's own control groups read-only, and systemd must write to them.
-CMD ["sh", "-c", "umount -R /sys/fs/cgroup && mount -t cgroup2 none /sys/fs/cgroup && exec /lib/systemd/systemd"]
+# As on a real machine, systemd must be able to write to its control groups (the container's own),
+# and what it mounts under /run, such as a unit's credentials, must be seen by its services.
+CMD umount -R /sys/fs/cgroup && mount -t cgroup2 none /sys/fs/cgroup \
+    && mount --make-rshared /run && exec /lib/systemd/systemd
