@@ -56,6 +56,8 @@ def serve(
         access_log=False,
         proxy_headers=False,
         server_header=False,
+        # Longer than clients keep an idle connection, or a request may meet its closing.
+        timeout_keep_alive=600,
         timeout_graceful_shutdown=LAST_WORDS_S,
     )
     asyncio.run(_Server(config, feed, stop).serve([listener]))

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import time
+from collections import Counter
 
 import pytest
 from hypothesis import given
@@ -89,6 +90,11 @@ def test_every_message_of_the_largest_grid_fits_a_packet(tmp_path):
     bench = Bench({"grid": {"case": str(case)}, "loads": loads})
     bench.play(4)
     assert len(bench.telemetry[0]["health"]["live"]) == len(bench.ask("grid")["lines"]) == 5997
+
+    counts = {(i, j): Counter(sent=9) for a, b, _ in lines for i, j in ((a, b), (b, a))}
+    counts[2999, 2998]["dropped"] = 1
+    bench.experiment.counts = lambda: counts
+    assert bench.ask("list")["links"]["2999>2998"]["dropped"] == 1
     assert max(len(payload) for _, payload in bench.sent) < PACKET_LIMIT_BYTES
 
 

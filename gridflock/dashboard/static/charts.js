@@ -6,6 +6,7 @@ import { areaColor, figures } from "./look.js";
 const GUIDE = { color: "#6b7686", width: 1.3, dash: "2px,3px" };
 const INK = "#1c2430";
 const BUSY_SHARE = 0.2; // Of the browser's time, so that a slow machine draws less often.
+const LONGEST_REST_MS = 1000;
 
 export class Charts {
   #run = null;
@@ -34,7 +35,8 @@ export class Charts {
       if (!window.Plotly || !this.#run.latest || byId("hold").checked) return;
       const began = performance.now();
       draw(this.#run);
-      this.#restUntil = began + (performance.now() - began) / BUSY_SHARE;
+      const ended = performance.now();
+      this.#restUntil = Math.min(began + (ended - began) / BUSY_SHARE, ended + LONGEST_REST_MS);
     }, this.#restUntil - performance.now());
   }
 }

@@ -109,12 +109,12 @@ function factsOfLine(run, line) {
   const { grid, state, health } = run;
   const [from, to] = grid.lines[line];
   const facts = {
-    [`Flow change, ${from} to ${to}`]: megawatts(state?.flows_mw[line]),
+    [`Δ flow, ${from} to ${to}`]: megawatts(state?.flows_mw[line]),
     "Line loading": grid.limited[line] && state ? percent(state.loading[line]) : "no limit",
   };
   if (!grid.linked[line]) return { ...facts, Messages: "none on this line" };
   if (!health) return facts;
-  const delay = `${milliseconds(health.delay_s[line])} ± ${milliseconds(health.jitter_s[line])}`;
+  const delay = `${Math.round(1e3 * health.delay_s[line])} ± ${milliseconds(health.jitter_s[line])}`;
   const loss = percent(health.loss[line]);
   return { ...facts, "Delay, loss": `${delay}, ${loss}`, Dropped: dropped(run, [line]) };
 }

@@ -61,7 +61,7 @@ export class BusShape {
     this.size = [Math.max(28, 7 * String(number).length + 8), BAR_HEIGHT];
     this.title = svg("title");
     this.bar = svg("rect", { class: "bar", ...box(this.size, 3.5) });
-    const halo = svg("rect", { class: "halo", ...box(this.size.map((side) => side + 5), 6) });
+    const halo = svg("rect", { class: "halo", ...box(this.size.map((side) => side + 3.6), 5) });
     const attributes = { class: "bus", "data-bus": number, role: "button", transform: at(place) };
     const label = svg("text", { class: "number" }, number);
     this.element = svg("g", attributes, this.title, halo, this.bar, label);
