@@ -10,6 +10,7 @@ x-build: &build
   args: {BASE: "${GRIDFLOCK_BASE:-debian:trixie-slim}"}
 
 x-service: &service
+  labels: &labels {gridflock.scenario: "paper-step"}
   pull_policy: never
   restart: unless-stopped
   read_only: true
@@ -62,7 +63,6 @@ services:
     <<: *service
     image: ${COMPOSE_PROJECT_NAME:-gridflock}-broker
     build: {<<: *build, dockerfile: broker/Dockerfile}
-    labels: &labels {gridflock.scenario: "paper-step"}
     mem_limit: 512m
     networks: [grid, operator]
     ports: ["127.0.0.1::1883"]
@@ -73,7 +73,6 @@ services:
     <<: *gridflock
     command: [python, -m, gridflock.compose, plant, paper-step]
     environment: {GRIDFLOCK_ACCESS: /access/operator.json, GRIDFLOCK_PORT: "${GRIDFLOCK_PORT:-8050}"}
-    labels: *labels
     networks: [grid]
     volumes: ["plant:/access:ro", "./runs/compose:/results:z"]
     healthcheck: # It has ticked in the last 15 s.

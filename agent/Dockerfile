@@ -31,6 +31,6 @@ COPY --from=packages /opt/gridflock /opt/gridflock
 ENV PYTHONPATH=/opt/gridflock
 USER 10001:10001
 # Healthy while connected to the broker. Rare and free of Python, as a grid has many of these.
-HEALTHCHECK --interval=30s --timeout=20s --retries=2 \
+HEALTHCHECK --interval=30s --timeout=20s --retries=2 --start-period=3m \
     CMD find /tmp/heartbeat -mmin -0.25 | grep -q .
 CMD ["sh", "-c", "exec python3 -m gridflock_agent --heartbeat /tmp/heartbeat /access/*.json"]

@@ -212,6 +212,6 @@ def _target(wanted: str | None, access: Path | None) -> Access | Stack:
 def _chosen(grids: Mapping[str, _Grid], wanted: str | None) -> _Grid:
     if wanted is None and len(grids) == 1:
         return next(iter(grids.values()))
-    if wanted not in grids:
+    if wanted is None or wanted not in grids:
         raise InputError(f"--grid: choose one of the running grids: {listing(grids)}")
     return grids[wanted]

@@ -43,7 +43,7 @@ def compose_file(
 ) -> str:
     """`scenario` is a built-in name or `OWN_SCENARIO`.
 
-    Compose starts the broker and the plant afresh whenever `identity` changes.
+    Compose starts every service afresh whenever `identity` changes.
     """
     agents = agent_containers(grid, pack_areas=pack_areas, inventory=inventory)
     services = ["broker", "plant", "dashboard", *agents]
@@ -82,7 +82,7 @@ def _agent_lines(agents: dict[str, list[int]], *, labelled: bool) -> Iterable[st
     for index, (name, buses) in enumerate(agents.items()):
         keys = [f'volumes: ["{name}:/access:ro"]']
         if labelled:
-            keys.append(f'labels: {{{BUSES_LABEL}: "{ranges(buses)}"}}')
+            keys.append(f'labels: {{<<: *labels, {BUSES_LABEL}: "{ranges(buses)}"}}')
         if index == 0:
             keys.append("build: {<<: *build, dockerfile: agent/Dockerfile}")
         yield f"  {name}: {{<<: *agent{_more(keys)}}}"

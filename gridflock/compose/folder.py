@@ -19,6 +19,7 @@ from gridflock.fleets import check_law
 from gridflock.grid import Grid
 from gridflock.results.folder import ScenarioCopy, write_whole
 from gridflock.scenario.files import BUILT_IN
+from gridflock.scenario.selectors import ranges
 from gridflock_broker.errors import InputError
 
 COMPOSE_FILE = "docker-compose.yml"
@@ -43,7 +44,8 @@ def write_stack(
         identity = built_in or _copy_scenario(grid, folder / "scenario")
         if inventory:
             # This makes the credentials, if `gridflock deploy` has not.
-            identity += f" {inventory.access(min(inventory.buses)).grid} {inventory.broker_host}"
+            access = inventory.access(min(inventory.buses))
+            identity += f" {access.grid} {access.broker} {ranges(sorted(inventory.buses))}"
         _copy_source(folder)
         (folder / "runs").mkdir(exist_ok=True)
         scenario = built_in or OWN_SCENARIO

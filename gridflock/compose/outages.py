@@ -1,11 +1,10 @@
 """Real faults on containers. The run records each as the fault that stands for it in a replay."""
 
-import time
 from collections.abc import Collection
 from typing import Any, Literal
 
 from gridflock.compose.stack import Member, Stack
-from gridflock.live.ask import ask
+from gridflock.live.ask import ask, await_plant
 from gridflock_broker.errors import GridflockError, InputError
 
 Harm = Literal["kill", "pause", "disconnect"]
@@ -39,8 +38,9 @@ def clear(stack: Stack, numbers: Collection[int] | None) -> tuple[list[int], lis
     # The plant can only be reached through the broker.
     restored = [member for member in down if not member.buses]
     for broker in restored:
-        stack.restore(broker)
-    faults = _faults(stack, wait_s=RECOVERY_TIMEOUT_S if restored else 0)
+        _restore(stack, broker)
+    access = stack.operator_access()
+    faults = ask(access, "list")["faults"]
     in_force = {fault["number"] for fault in faults}
     if unknown := set(numbers or ()) - in_force:
         raise InputError(f"fault {min(unknown)} is not in force or still to come")
@@ -51,27 +51,22 @@ def clear(stack: Stack, numbers: Collection[int] | None) -> tuple[list[int], lis
     ]
     for member in down:
         if member.buses and (numbers is None or member.buses in outages):
-            stack.restore(member)
+            _restore(stack, member)
             restored.append(member)
     chosen = None if numbers is None else tuple(numbers)
-    cleared = ask(stack.operator_access(), "clear-faults", numbers=chosen)["cleared"]
+    cleared = ask(access, "clear-faults", numbers=chosen)["cleared"]
     return cleared, [member.service for member in restored]
 
 
 def undo(stack: Stack, member: Member, number: int) -> None:
     """End one container's fault, which someone else may have cleared meanwhile."""
+    _restore(stack, member)
+    access = stack.operator_access()
+    if any(fault["number"] == number for fault in ask(access, "list")["faults"]):
+        ask(access, "clear-faults", numbers=(number,))
+
+
+def _restore(stack: Stack, member: Member) -> None:
     stack.restore(member)
-    if any(fault["number"] == number for fault in _faults(stack, wait_s=RECOVERY_TIMEOUT_S)):
-        ask(stack.operator_access(), "clear-faults", numbers=(number,))
-
-
-def _faults(stack: Stack, wait_s: float) -> list[dict[str, Any]]:
-    """After the broker's return, the plant takes a moment to connect again."""
-    deadline = time.monotonic() + wait_s
-    while True:
-        try:
-            return list(ask(stack.operator_access(), "list")["faults"])
-        except GridflockError:
-            if time.monotonic() >= deadline:
-                raise
-            time.sleep(0.5)
+    if not member.buses:
+        await_plant(stack.operator_access(), RECOVERY_TIMEOUT_S)

@@ -35,6 +35,9 @@ def hand_out_credentials(
             "run `gridflock compose` again"
         )
     keyring = Keyring.kept_in(keys)
+    if lab_host:
+        virtual = frozenset(grid.areas.neighbours) - frozenset(remote)
+        keyring = keyring.model_copy(update={"virtual": virtual})
     for service, clients in holders.items():
         saved = set()
         for who in clients:

@@ -126,7 +126,7 @@ def running_stacks() -> dict[str, Stack]:
     try:
         import docker
     except ImportError:
-        raise NoDocker("to reach a Compose stack, `pip install 'gridflock[docker]'`") from None
+        raise NoDocker("a Compose stack is reached from its host, with gridflock[docker]") from None
     labels = [layout.SCENARIO_LABEL, f"{_SERVICE}=plant", _NOT_ONE_OFF]
     if project := os.environ.get("COMPOSE_PROJECT_NAME"):
         labels.append(f"{_PROJECT}={project}")
