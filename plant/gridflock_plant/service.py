@@ -138,6 +138,9 @@ class PlantService:
             status = Status.decode(payload)
         except Malformed as error:
             self._on_malformed(bus, error)
+            if isinstance(error, WrongVersion):
+                # So that the agent can name the mismatch too.
+                self.send_setups([bus])
             return
         self._note_problem(bus, status.problem)
         if self.board.receive_status(bus, status):

@@ -117,9 +117,10 @@ class Switchboard:
 
     def receive_status(self, bus: int, status: Status) -> bool:
         """Return whether the agent has its newest setup."""
-        if status.run != self.run or status.links.keys() != set(self.terminals[bus].links):
+        if status.run != self.run:
             return False
-        self.ledger.add(bus, status)
+        if status.links.keys() <= set(self.terminals[bus].links):
+            self.ledger.add(bus, status)
         return status.revision == self._revisions[bus]
 
     def close_tick(self) -> None:
