@@ -63,9 +63,9 @@ class Agent:
 
     async def run(self) -> None:
         """Serve one run after another, until cancelled."""
-        if self._device:
-            self._device.start()
         try:
+            if self._device:
+                self._device.start()
             async with self._connection:
                 while True:
                     await asyncio.sleep(WATCH_INTERVAL_S)

@@ -23,7 +23,7 @@ T = TypeVar("T")
 class Health(NamedTuple):
     bus: int
     state: str
-    """connected, waiting (for a broker), failing, stopped or not deployed."""
+    """connected, waiting (for a broker), starting, failing, stopped or not deployed."""
     device_problems: list[str]
     last_words: str
 

@@ -135,17 +135,17 @@ def _status(bus: str) -> dict[str, Any]:
             state = "connected"
     start = _show(bus, "InvocationID")
     said = start and _journal(f"_SYSTEMD_INVOCATION_ID={start}", "--lines=1000", "--output=cat")
-    return {"state": state, "said": said or []}
+    # An agent that is not connected soon says why.
+    return {"state": "starting" if state == "waiting" and not said else state, "said": said or []}
 
 
 def _await_start(bus: str) -> None:
-    """An agent that works either connects or says why it cannot."""
     deadline = time.monotonic() + START_TIMEOUT_S
     while time.monotonic() < deadline:
         now = _status(bus)
         if now["state"] == "connected" or any("still trying" in line for line in now["said"]):
             return
-        if now["state"] != "waiting":
+        if now["state"] not in ("starting", "waiting"):
             last = now["said"] or logs([bus], 3) or ["it left no message"]
             raise Failure(f"bus {bus} is installed, but its agent stops: {last[-1]}")
         time.sleep(0.3)

@@ -29,8 +29,8 @@ _MACHINES = {
     "arm-linux-gnueabihf": "armv7l",
     "x86_64-linux-gnu": "x86_64",
 }
-_GLIBC_MINORS = range(17, 37)
-"""Up to that of Debian 12."""
+_GLIBC_MINORS = (17, 24, 28, 31, 34)
+"""Those that wheels are built for, and that Debian 12 can run."""
 
 
 class Platform(NamedTuple):

@@ -119,6 +119,8 @@ class ModbusDevice:
             await asyncio.Event().wait()
         finally:
             await server.shutdown()
+            # Requests that were on their way in must be let go before the loop is.
+            await asyncio.sleep(0.05)
 
     async def _on_request(self, function, _start, address, count, registers, written):
         self.requests.append((function, address, count))

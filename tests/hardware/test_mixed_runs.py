@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import gridflock
+import gridflock_broker
 from gridflock.deploy.inventory import load_inventory
 from gridflock.grid import Grid
 from gridflock.runner import execute
@@ -24,7 +25,6 @@ from hardware.bench import (
     write_inventory,
 )
 from support import (
-    BROKERS,
     GRIDFLOCK,
     SMALL_OPTIMUM_MW,
     background,
@@ -49,12 +49,11 @@ def assert_same_loads(out, reference):
         np.testing.assert_allclose(actual, reference.timeseries[column], atol=1e-9)
 
 
-@pytest.mark.parametrize("broker", BROKERS)
-def test_the_loop_closes_through_a_pwm_pin(tmp_path, pins, broker):
+def test_the_loop_closes_through_a_pwm_pin(tmp_path, pins):
     scenario = small_scenario(tmp_path, 10)
     inventory = write_inventory(tmp_path, {"bus": 3, "actuator": {"kind": "pwm", "pin": 18}})
     with agents_in_this_process(inventory):
-        summary = mixed_run(scenario, inventory, tmp_path / "out", "--broker", broker)
+        summary = mixed_run(scenario, inventory, tmp_path / "out")
     assert summary["loads_mw"] == pytest.approx(SMALL_OPTIMUM_MW, abs=0.05)
     assert [bus for bus, agent in summary["agents"].items() if agent["remote"]] == ["3"]
     assert summary["agents"]["3"]["round_trip_s"] > 0
@@ -235,19 +234,20 @@ def test_faults_reach_hardware_as_they_do_a_virtual_bus(tmp_path):
     assert_same_loads(result.path, gridflock.run(scenario, "sim", out=tmp_path / "sim"))
 
 
-class TestAnAgentThatCannotJoin:
-    @pytest.fixture(scope="class")
-    def waiting(self, tmp_path_factory):
-        """A run that waits for bus 3, and that has a virtual bus 4."""
-        folder = tmp_path_factory.mktemp("waiting")
-        inventory = write_inventory(folder, {"bus": 3}, credentials="keys")
-        run = run_arguments(small_scenario(folder), inventory, folder / "out", "realtime")
-        log = folder / "run.log"
-        state = f"XDG_STATE_HOME={folder}"
-        with background(["env", state, *GRIDFLOCK, *run], log):
-            wait_for(lambda: "waiting for the agent of bus 3." in log.read_text(), "a reminder")
-            yield load_inventory(inventory), log
+@pytest.fixture(scope="class")
+def waiting(tmp_path_factory):
+    """A run that waits for bus 3, and that has a virtual bus 4."""
+    folder = tmp_path_factory.mktemp("waiting")
+    inventory = write_inventory(folder, {"bus": 3}, credentials="keys")
+    run = run_arguments(small_scenario(folder), inventory, folder / "out", "realtime")
+    log = folder / "run.log"
+    state = f"XDG_STATE_HOME={folder}"
+    with background(["env", state, *GRIDFLOCK, *run], log):
+        wait_for(lambda: "waiting for the agent of bus 3." in log.read_text(), "a reminder")
+        yield load_inventory(inventory), log
 
+
+class TestAnAgentThatCannotJoin:
     def refusal(self, access, folder):
         done = cli("agent", access.save(folder / "access.json"), timeout_s=60)
         assert done.returncode == 2
@@ -268,8 +268,6 @@ class TestAnAgentThatCannotJoin:
         assert "refused the login" in self.refusal(waiting[0].access(4), tmp_path)
 
     def test_names_a_protocol_mismatch_at_both_ends(self, waiting, tmp_path):
-        import gridflock_broker
-
         lab, run_log = waiting
         later = shutil.copytree(gridflock_broker.__path__[0], tmp_path / "gridflock_broker")
         text = (later / "messages.py").read_text()

@@ -195,6 +195,7 @@ def test_an_agent_that_is_killed_comes_back(lab):
     pid = lab.pid(4)
     lab.shell(f"kill -9 {pid}")
     wait_for(lambda: lab.pid(4) not in (0, pid), "systemd to restart the agent")
+    wait_for(lambda: cli("deploy", "status", lab.inventory).returncode == 0, "it to be ready")
     report = deploy("status", lab.inventory)
     assert "bus 3 on pi@lamp: waiting" in report
     assert "bus 4 on pi@lamp: waiting" in report

@@ -35,7 +35,7 @@ class Driver:
         self._changed = threading.Condition()
         self._order: _Order | None = None
         self._needs_safety = True
-        self._closing = False
+        self._closing = self._applying = False
         self._busy_since: float | None = None
         self._thread = threading.Thread(target=self._serve, name="actuator", daemon=True)
 
@@ -49,7 +49,7 @@ class Driver:
     @property
     def is_prompt(self) -> bool:
         """Whether an order given now is worth waiting for."""
-        return self._busy_since is None and self._trouble.problem is None
+        return not (self._applying or self.problem)
 
     def start(self) -> None:
         self._thread.start()
@@ -94,7 +94,7 @@ class Driver:
 
     def _carry_out(self, order: _Order | None) -> float | None:
         """No order stands for the safe state."""
-        self._busy_since, level = time.monotonic(), None
+        self._busy_since, self._applying, level = time.monotonic(), order is not None, None
         with self._trouble.caught():
             if self._actuator is None:
                 self._actuator = self._open()
@@ -102,7 +102,7 @@ class Driver:
                 level = _checked(self._actuator.apply(order.level))
             else:
                 self._actuator.make_safe()
-        self._busy_since = None
+        self._busy_since, self._applying = None, False
         return level
 
 

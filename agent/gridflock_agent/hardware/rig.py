@@ -44,10 +44,10 @@ class Rig:
     def __init__(self, settings: RigSettings, name: str) -> None:
         self._driver = settings.actuator and Driver(settings.actuator.open, name)
         self._meter = settings.sensor and Meter(settings.sensor, name)
-        self._parts = [part for part in (self._meter, self._driver) if part]
+        self._parts = [part for part in (self._driver, self._meter) if part]
         self._held: Callable[[], None] | None = None
-        self._driven = False
-        self._releases = 0
+        self._orders = self._released_at = 0
+        """How many levels the driver has been given: so far, and when it was last made safe."""
         self._asked_pu = self._actual_pu = 0.0
 
     @property
@@ -90,9 +90,10 @@ class Rig:
         if command.tick % setup.actuation_ticks:
             answer()
             return
-        worth_waiting, self._driven = driver.is_prompt, True
+        worth_waiting = driver.is_prompt
+        self._orders += 1
         level = (asked_pu - load.low_pu) / (load.high_pu - load.low_pu)
-        driver.apply(level, partial(self._from_thread, self._releases, load))
+        driver.apply(level, partial(self._from_thread, self._orders, load))
         patience_s = LOCKSTEP_PATIENCE_S if setup.lockstep else PATIENCE_TICKS * setup.period_s
         timer = self._loop.call_later(patience_s, self._answer)
 
@@ -106,21 +107,20 @@ class Rig:
             self._answer()
 
     def release(self) -> None:
-        self._releases += 1
         self._answer()
         self._asked_pu = self._actual_pu = 0.0
-        if self._driver and self._driven:
-            self._driven = False
+        if self._driver and self._orders > self._released_at:
+            self._released_at = self._orders
             self._driver.make_safe()
 
-    def _from_thread(self, releases: int, load: Load, level: float | None) -> None:
+    def _from_thread(self, order: int, load: Load, level: float | None) -> None:
         with contextlib.suppress(RuntimeError):  # The loop has closed.
-            self._loop.call_soon_threadsafe(self._on_level, releases, load, level)
+            self._loop.call_soon_threadsafe(self._on_level, order, load, level)
 
-    def _on_level(self, releases: int, load: Load, level: float | None) -> None:
-        if releases == self._releases:
-            if level is not None:
-                self._actual_pu = load.clip(load.low_pu + level * (load.high_pu - load.low_pu))
+    def _on_level(self, order: int, load: Load, level: float | None) -> None:
+        if order > self._released_at and level is not None:
+            self._actual_pu = load.clip(load.low_pu + level * (load.high_pu - load.low_pu))
+        if order == self._orders:
             self._answer()
 
     def _answer(self) -> None:
