@@ -25,6 +25,8 @@ ADMITTANCE = 0.5
 ANGLE_WEIGHT = 0.1
 RELAXATION = 0.6
 FREQUENCY_WEIGHT = 1.0
+DROOP_LOOP_GAIN = 0.3
+"""The most of a frequency error that droop may undo in one actuation period; 2 is unstable."""
 PRICE_CAP = 2.0
 NOISE_FILTER_S = 0.3
 OFFSET_FILTER_S = 3.0
@@ -66,7 +68,10 @@ def derive(grid: Grid) -> GridGains:
     sensitivity = (loads.high - loads.low) / np.where(loads.movable, price_high - price_low, 1)
     highest_price = np.maximum(np.abs(price_low), np.abs(price_high))
 
-    scale, cap, median_B, width = np.ones((4, len(piece)))
+    held_s = grid.period_s * grid.scenario.control.actuation_ticks
+    stiffness = grid.physics.inertia / held_s + grid.physics.damping
+
+    scale, kappa, cap, median_B, width = np.ones((5, len(piece)))
     ends = case.incidence[np.flatnonzero(grid.areas.inside)]
     adjacent = csr_array(abs(ends.T @ ends))
     for number in range(grid.areas.piece_count):
@@ -74,6 +79,8 @@ def derive(grid: Grid) -> GridGains:
         lines = buses[case.line_from] & grid.areas.inside
         if sensitivity[buses].any():
             scale[buses] = PAPER_SENSITIVITY / sensitivity[buses].mean()
+            most = DROOP_LOOP_GAIN * stiffness[buses].sum() / sensitivity[buses].sum()
+            kappa[buses] = np.minimum(FREQUENCY_WEIGHT * scale[buses], most)
             cap[buses] = PRICE_CAP * highest_price[buses].max()
         if lines.any():
             median_B[buses] = np.median(case.susceptance_pu[lines])
@@ -92,7 +99,7 @@ def derive(grid: Grid) -> GridGains:
         relaxation=chosen.relaxation or RELAXATION,
         filter_s=filter_s(grid.scenario),
         price_scale=scale,
-        frequency_weight=unless(chosen.frequency_weight, FREQUENCY_WEIGHT * scale),
+        frequency_weight=unless(chosen.frequency_weight, kappa),
         price_cap=unless(chosen.price_cap, cap),
         offset_filter_s=OFFSET_FILTER_S * width**3,
         median_susceptance=median_B,

@@ -16,8 +16,9 @@ from gridflock_plant.models.base import GridState
 
 FREQUENCY_BAND_HZ = 0.001
 LOAD_BAND_MW = 0.4
+LOAD_BAND_SHARE = 0.01
+"""Of the largest load limit, which is the band on a grid too small for 0.4 MW to mean anything."""
 COST_BAND = 0.01
-LINE_MARGIN_MW = 0.2
 
 
 class Sample(NamedTuple):
@@ -57,9 +58,11 @@ class Judge:
         self.peak_deviation_hz = 0.0
         self._frequency_squares = self._tracking_squares = 0.0
         self._ticks = self._tracking_samples = 0
+        largest_mw = np.maximum(grid.loads.high, -grid.loads.low).max() * grid.case.base_mva
+        self.load_band_mw = min(LOAD_BAND_MW, round(LOAD_BAND_SHARE * float(largest_mw), 12) or 1)
         # An optimum near zero is judged by the cost of an error as large as the band for loads.
         cheapest = float(grid.loads.quadratic.min())
-        self._least_cost_band = cheapest * (LOAD_BAND_MW / grid.case.base_mva) ** 2
+        self._least_cost_band = cheapest * (self.load_band_mw / grid.case.base_mva) ** 2
         self.observe([start])
 
     def observe(self, samples: Sequence[Sample], *, last: bool = False) -> list[Snapshot]:
@@ -82,7 +85,7 @@ class Judge:
         error_mw = np.abs(loads_mw - np.array(optimal_mw))
         cost_band = np.maximum(COST_BAND * np.abs(optimal_cost), self._least_cost_band)
         self._settle("frequency", time_s, deviation_hz <= FREQUENCY_BAND_HZ)
-        self._settle("loads", time_s, error_mw.max(axis=1, initial=0) <= LOAD_BAND_MW)
+        self._settle("loads", time_s, error_mw.max(axis=1, initial=0) <= self.load_band_mw)
         self._settle("cost", time_s, np.abs(cost - optimal_cost) <= cost_band)
         self.peak_deviation_hz = max(self.peak_deviation_hz, float(deviation_hz.max()))
         self._frequency_squares += float(deviation_hz @ deviation_hz)
@@ -124,7 +127,7 @@ class Judge:
         """By line, how far each is beyond its limit now."""
         base_mva = self._grid.case.base_mva
         over_mw = self._grid.overload(self.latest.flows_mw / base_mva) * base_mva
-        lines = np.flatnonzero(over_mw > LINE_MARGIN_MW).tolist()
+        lines = np.flatnonzero(over_mw > self.load_band_mw / 2).tolist()
         return {line: float(over_mw[line]) for line in lines}
 
     def _settle(self, name: str, time_s: Floats, within: Bools) -> None:

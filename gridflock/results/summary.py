@@ -32,6 +32,7 @@ def outcome(grid: Grid, judge: Judge) -> Summary:
         "line_flows_mw": _by_name(grid.line_names, last.flows_mw),
         "line_overloads_mw": {grid.line_names[i]: mw for i, mw in judge.overloads_mw().items()},
         "area_export_mw": _by_name(grid.areas.names, last.exports_mw),
+        "load_band_mw": judge.load_band_mw,
         "settle_frequency_s": judge.settled_s["frequency"],
         "settle_loads_s": judge.settled_s["loads"],
         "settle_cost_s": judge.settled_s["cost"],
@@ -103,7 +104,7 @@ def verdict(summary: Summary) -> list[str]:
     if summary["ticks"]:
         sentences += [_frequency(summary), *_cost(summary)]
     if overloads := summary["line_overloads_mw"]:
-        lines = listing((f"{line} by {mw:.1f} MW" for line, mw in overloads.items()), most=5)
+        lines = listing((f"{line} by {mw:.3g} MW" for line, mw in overloads.items()), most=5)
         sentences.append(f"Lines over their limits: {lines}.")
     for spell in [s for s in summary["infeasible_spells"] if s["until_s"] is not None][:3]:
         span = f"From {spell['from_s']:g} s to {spell['until_s']:g} s"
@@ -132,9 +133,10 @@ def _cost(summary: Summary) -> list[str]:
         return []
     against = f"The cost is {cost:.5g} against an optimum of {optimal:.5g}"
     if (since_s := summary["settle_loads_s"]) is not None:
-        return [f"{against}; every load stayed within 0.4 MW of its own from {since_s:g} s on."]
+        band = f"{summary['load_band_mw']:g} MW"
+        return [f"{against}; every load stayed within {band} of its own from {since_s:g} s on."]
     loads, best = summary["loads_mw"], summary["optimal_loads_mw"]
     bus = max(loads, key=lambda bus: abs(loads[bus] - best[bus]))
     return [
-        f"{against}; bus {bus} is furthest from its own, by {abs(loads[bus] - best[bus]):.2f} MW."
+        f"{against}; bus {bus} is furthest from its own, by {abs(loads[bus] - best[bus]):.3g} MW."
     ]
