@@ -94,7 +94,9 @@ def verdict(summary: Summary) -> list[str]:
     """Sentences, the most important first."""
     status, end_s = summary["status"], summary["time_s"]
     opening = {
-        "settled": "Settled at the optimum.",
+        "settled": "Settled within 1% of the optimal cost."
+        if summary["settle_loads_s"] is None
+        else "Settled at the optimum.",
         "unsettled": f"Not settled after {end_s:g} s.",
         "infeasible": f"Infeasible: {_explained(summary['shortfalls'])}.",
         "diverged": f"Diverged after {end_s:g} s: {summary['error']}.",
