@@ -50,6 +50,7 @@ services:
     image: ${COMPOSE_PROJECT_NAME:-gridflock}-broker
     build: {<<: *build, dockerfile: broker/Dockerfile}
     mem_limit: 512m
+    cpu_shares: 65536 # Every message passes here, so on a busy host it must not fall behind.
     networks: [grid, operator]
     ports: ["127.0.0.1::1883"@lab_port]
     volumes: ["broker:/volumes/broker:ro"]
