@@ -106,4 +106,4 @@ def _identity(keys: Table) -> str:
 
 
 def _effort(keys: Table) -> float:
-    return float(keys["duration_s"]) * (ANDES_COST if keys["grid"]["model"] == "andes" else 1)
+    return float(keys["duration_s"]) * (ANDES_COST if keys["grid"].get("model") == "andes" else 1)

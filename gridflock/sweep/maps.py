@@ -43,6 +43,8 @@ def render(sweep: Sweep, rows: Sequence[Row]) -> str:
             pages.heading(f"Errors ({len(errors)})"),
             pages.table(header, errors[:MOST_ERRORS]),
         ]
+    fixed = [(key, as_text(value)) for key, value in sweep.base.items()]
+    parts += [pages.heading("The scenario that was varied"), pages.table(["Key", "Value"], fixed)]
     return pages.page(f"Sweep {sweep.name}", parts)
 
 

@@ -120,7 +120,7 @@ def test_measured_pv_has_its_frequency_error_cut_twentyfold():
         np.interp(600 + idle.time_s, output[:, 0], output[:, 1:].sum(1)) / output[:, 1:].max()
     )
     expected_mhz = 1e3 * (total_pu - total_pu[0]) / 39 / math.tau
-    assert idle.deviation_mhz == pytest.approx(expected_mhz, abs=0.1)
+    assert np.linalg.norm(idle.deviation_mhz - expected_mhz) < 0.01 * np.linalg.norm(expected_mhz)
     assert np.linalg.norm(idle.deviation_mhz) >= 20 * np.linalg.norm(wave.deviation_mhz)
 
 
