@@ -3,6 +3,7 @@
 Power is a change from the base case, in p.u. on the case's base.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -65,9 +66,7 @@ class Message:
         return message
 
 
-@cache
-def codec(kind: type) -> TypeAdapter[Any]:
-    return TypeAdapter(kind)
+codec: Callable[[type], TypeAdapter[Any]] = cache(TypeAdapter)
 
 
 def _explain(error: ValidationError) -> Malformed:

@@ -12,7 +12,6 @@ from pydantic import AfterValidator, Field, TypeAdapter
 from gridflock.live.registry import state_folder
 from gridflock.scenario.files import read_toml
 from gridflock.scenario.places import Mistake, Source, at
-from gridflock.scenario.section import Section
 from gridflock.scenario.validation import validated
 from gridflock_agent.hardware.actuators.custom import CustomSettings
 from gridflock_agent.hardware.actuators.pwm import PwmSettings
@@ -21,6 +20,7 @@ from gridflock_agent.hardware.rig import RigSettings
 from gridflock_agent.hardware.settings import Host, Port
 from gridflock_broker.access import Access, Address
 from gridflock_broker.accounts import Keyring
+from gridflock_broker.schema import Section
 from gridflock_broker.textfiles import read_bytes
 
 if TYPE_CHECKING:

@@ -87,7 +87,7 @@ class BatchWave:
             adopted = received.copy()
             adopted[1, 0] += flow[0] / self._line.B
             self._a = np.where(self._alone[self._ends], adopted, a)
-        self._alone = None if live is None else _sum_at(self._ends, live * 1.0, self._count) == 0
+        self._alone = None if live is None else _sum_at(self._ends, live, self._count) == 0
 
     def _balance_buses(self, live: Bools | None, flow: Floats) -> None:
         loads, cap = self._grid.loads, self._gains.price_cap
@@ -141,7 +141,7 @@ class BatchWave:
         return _sum_at(self._wave_slots, waves, 2 * self._count).reshape(2, -1)
 
 
-def _sum_at(slots: Ints, values: Floats, count: int) -> Floats:
+def _sum_at(slots: Ints, values: Floats | Bools, count: int) -> Floats:
     return np.bincount(slots.ravel(), values.ravel(), count)  # type: ignore[return-value]
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from gridflock.scenario.places import Mistake, at
-from gridflock.scenario.section import Megawatts, Seconds, Section, first_tick
 from gridflock.scenario.selectors import Buses, positions
+from gridflock.scenario.units import Megawatts, Seconds, first_tick
 from gridflock_broker.errors import listing
-from gridflock_broker.schema import Positive
+from gridflock_broker.schema import Positive, Section
 from gridflock_plant.arrays import Ints
 from gridflock_plant.cases import Case
 from gridflock_plant.demand import Curve, Demand

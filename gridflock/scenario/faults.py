@@ -8,10 +8,10 @@ from pydantic import Field, model_validator
 
 from gridflock.fault_plan import FaultPlan
 from gridflock.scenario.places import Mistake, at
-from gridflock.scenario.section import Megawatts, Seconds, Section, first_tick
 from gridflock.scenario.selectors import Buses, Links, line_index, positions
+from gridflock.scenario.units import Megawatts, Seconds, first_tick
 from gridflock_broker.faults import PLANT, Outage, Window, WrongDamping
-from gridflock_broker.schema import Probability
+from gridflock_broker.schema import Probability, Section
 from gridflock_plant.ledger import Path
 from gridflock_plant.sensors import SensorError
 

@@ -7,9 +7,10 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from gridflock.scenario.events import Event
 from gridflock.scenario.faults import Fault
-from gridflock.scenario.section import Megawatts, PositiveMegawatts, Section, first_tick
 from gridflock.scenario.selectors import Buses, check_buses
+from gridflock.scenario.units import Megawatts, PositiveMegawatts, first_tick
 from gridflock_broker.errors import suggestion
+from gridflock_broker.schema import Section
 from gridflock_plant.models import MODELS
 
 FORMAT = 1

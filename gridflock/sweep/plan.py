@@ -16,11 +16,11 @@ from gridflock.grid import Grid
 from gridflock.scenario import files
 from gridflock.scenario.places import Keys, Mistake, Source, at, dotted
 from gridflock.scenario.schema import Name
-from gridflock.scenario.section import Section
 from gridflock.scenario.validation import validated
 from gridflock.sweep.jobs import FIGURES
 from gridflock.sweep.keys import flattened, replaced
 from gridflock_broker.errors import InputError, suggestion
+from gridflock_broker.schema import Section
 
 FORMAT = 1
 MOST_POINTS = 10_000

@@ -7,8 +7,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gridflock_agent.hardware.settings import Host, Port, Settings, library
+from gridflock_agent.hardware.settings import Host, Port, library
 from gridflock_broker.errors import GridflockError
+from gridflock_broker.schema import Section
 
 TIMEOUT_S = 1.0
 MOST_WORDS_A_READ = 125
@@ -18,7 +19,7 @@ _CODES = {"uint16": "H", "int16": "h", "uint32": "I", "int32": "i", "float32": "
 _REFUSALS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure"}
 
 
-class Register(Settings):
+class Register(Section):
     address: Annotated[int, Field(ge=0, le=65535)]
     """From zero, as on the wire."""
     table: Literal["holding", "input"] = "holding"
@@ -51,7 +52,7 @@ class Register(Settings):
         return list(reversed(words) if self.low_word_first else words)
 
 
-class Server(Settings):
+class Server(Section):
     host: Host
     port: Port = 502
     unit: Annotated[int, Field(ge=0, le=255)] = 1

@@ -13,9 +13,9 @@ from gridflock_agent.costs import Load
 from gridflock_agent.hardware.actuators import ActuatorSettings
 from gridflock_agent.hardware.driver import Driver
 from gridflock_agent.hardware.meter import Meter, MeterSettings
-from gridflock_agent.hardware.settings import Settings
 from gridflock_broker.errors import InputError
 from gridflock_broker.messages import Command, Measurement, Setup
+from gridflock_broker.schema import Section
 from gridflock_broker.textfiles import read_text
 
 PATIENCE_TICKS = 0.4
@@ -23,7 +23,7 @@ LOCKSTEP_PATIENCE_S = 1.0
 """How long a command is held back for the actuator's answer. The agent works on meanwhile."""
 
 
-class RigSettings(Settings):
+class RigSettings(Section):
     actuator: ActuatorSettings | None = None
     sensor: MeterSettings | None = None
 

@@ -2,14 +2,12 @@
 
 from importlib import import_module
 from types import ModuleType
-from typing import Annotated, Any
+from typing import Annotated
 
-from pydantic import AfterValidator, ConfigDict, Field, model_validator
-from pydantic_core import PydanticCustomError
+from pydantic import AfterValidator, Field
 
 from gridflock_broker.access import Address
-from gridflock_broker.errors import GridflockError, suggestion
-from gridflock_broker.schema import Model
+from gridflock_broker.errors import GridflockError
 
 
 def _check_host(host: str) -> str:
@@ -26,18 +24,6 @@ Host = Annotated[str, Field(max_length=200), AfterValidator(_check_host)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 Pin = Annotated[int, Field(ge=0, le=53)]
 """A Broadcom GPIO number, which is not the pin's place on the header."""
-
-
-class Settings(Model):
-    model_config = ConfigDict(strict=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _names_unknown_key(cls, data: Any) -> Any:
-        if isinstance(data, dict) and (unknown := [k for k in data if k not in cls.model_fields]):
-            context = {"key": unknown[0], "hint": suggestion(unknown[0], cls.model_fields)}
-            raise PydanticCustomError("unknown_key", "unknown key; {hint}", context)
-        return data
 
 
 def library(name: str, extra: str) -> ModuleType:

@@ -1,4 +1,4 @@
-"""The kinds of actuator. A new one is a file with a `Settings` that can `open`, listed here."""
+"""The kinds of actuator. A new one is a file with a `Section` that can `open`, listed here."""
 
 from typing import Annotated
 

@@ -8,14 +8,14 @@ from typing import Annotated, Literal
 from pydantic import Field, JsonValue
 
 from gridflock_agent.hardware.actuators.base import Actuator
-from gridflock_agent.hardware.settings import Settings
 from gridflock_broker.errors import InputError
+from gridflock_broker.schema import Section
 from gridflock_broker.textfiles import read_text
 
 SIZE_LIMIT_MB = 1
 
 
-class CustomSettings(Settings):
+class CustomSettings(Section):
     kind: Literal["python"]
     file: Annotated[str, Field(min_length=1)]
     class_name: str

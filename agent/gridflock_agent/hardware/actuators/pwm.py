@@ -4,10 +4,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from gridflock_agent.hardware.settings import Pin, Settings, library
+from gridflock_agent.hardware.settings import Pin, library
+from gridflock_broker.schema import Section
 
 
-class PwmSettings(Settings):
+class PwmSettings(Section):
     kind: Literal["pwm"]
     pin: Pin
     frequency_hz: Annotated[int, Field(ge=1, le=10_000)] = 200

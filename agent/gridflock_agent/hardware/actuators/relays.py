@@ -6,7 +6,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gridflock_agent.hardware.settings import Pin, Settings, library
+from gridflock_agent.hardware.settings import Pin, library
+from gridflock_broker.schema import Section
 
 HYSTERESIS = 0.5
 """The bank moves only if that brings it nearer by this much of its smallest part."""
@@ -14,7 +15,7 @@ HYSTERESIS = 0.5
 States = tuple[bool, ...]
 
 
-class RelaySettings(Settings):
+class RelaySettings(Section):
     kind: Literal["relays"]
     pins: Annotated[list[Pin], Field(min_length=1, max_length=8)]
     sizes: list[Annotated[float, Field(gt=0, le=1e9)]] | None = None
