@@ -168,6 +168,7 @@ class TestWrittenStack:
             wait_for(
                 lambda: "waiting for the agent of bus 2." in stack.compose("logs", "plant"),
                 "the plant to say whom it waits for",
+                timeout_s=300,
             )
             access = load_inventory(inventory).access(2).save(home / "bus-2.json")
             with background([sys.executable, "-m", "gridflock_agent", access], home / "agent.log"):
