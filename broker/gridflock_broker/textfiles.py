@@ -36,8 +36,13 @@ def read_bytes(path: Path, limit_mb: float) -> bytes:
 
 def read_text(path: Path, limit_mb: float) -> str:
     """Return a file's text with plain newlines, whatever its encoding and line ends."""
+    return read_text_or_guess(path, limit_mb)[0]
+
+
+def read_text_or_guess(path: Path, limit_mb: float) -> tuple[str, bool]:
+    """The text, and whether its letters beyond ASCII are only a guess at its code page."""
     content = read_bytes(path, limit_mb)
-    encoding = _encoding(content)
+    encoding, guessed = _encoding(content), False
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
@@ -45,9 +50,11 @@ def read_text(path: Path, limit_mb: float) -> str:
             raise InputError(f"{path}: byte {error.start}: is not valid {encoding}") from None
         # Numbers and keywords are the same in every Windows code page; only names can differ.
         text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        guessed = True
     if "\0" in text:
         raise InputError(f"{path}: is not a text file")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return text, guessed
 
 
 def _encoding(content: bytes) -> str:

@@ -1,5 +1,6 @@
 """Finds, reads and writes scenario files."""
 
+import logging
 import os
 import tomllib
 from collections.abc import Callable, Mapping
@@ -14,7 +15,7 @@ from gridflock.scenario.places import Mistake, Source
 from gridflock.scenario.schema import FORMAT, MOST_TICKS, Scenario
 from gridflock.scenario.validation import validated
 from gridflock_broker.errors import InputError, suggestion
-from gridflock_broker.textfiles import read_text
+from gridflock_broker.textfiles import read_text_or_guess
 from gridflock_plant.cases import BUILT_IN_CASES, CASE_SUFFIXES
 
 DEFAULT = "paper-step"
@@ -26,9 +27,17 @@ ScenarioLike = str | os.PathLike[str] | Mapping[str, Any]
 
 _SCENARIO = TypeAdapter(Scenario)
 
+log = logging.getLogger("gridflock")
+
 
 def read_toml(path: Path) -> Source:
-    text = read_text(path, SIZE_LIMIT_MB)
+    text, guessed = read_text_or_guess(path, SIZE_LIMIT_MB)
+    for number, line in enumerate(text.split("\n") if guessed else (), start=1):
+        if not line.partition("#")[0].isascii():
+            log.warning(
+                "%s, line %d: is not UTF-8, so it was read as Windows-1252: %s", path, number, line
+            )
+            break
     try:
         return Source(str(path), tomllib.loads(text), path.parent, text)
     except tomllib.TOMLDecodeError as error:
@@ -37,6 +46,8 @@ def read_toml(path: Path) -> Source:
             hint = "; write a Windows path in single quotes, or with forward slashes"
         elif any(quote in text for quote in "\u201c\u201d\u2018\u2019"):
             hint = "; if the line has curly quotes, make them straight"
+        elif "\u00a0" in text:
+            hint = "; if the line has no-break spaces, make them plain"
         raise InputError(f"{path}: is not valid TOML: {error}{hint}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: has a value too long or too deeply nested to read") from None

@@ -83,6 +83,13 @@ def test_a_file_from_a_windows_editor_reads_like_a_clean_one(tmp_path, save):
     assert gridflock.load_scenario(path) == scenario("congested") | {"name": "Zürich"}
 
 
+def test_a_name_in_an_unknown_code_page_is_not_guessed_silently(tmp_path, caplog):
+    path = tmp_path / "saved.toml"
+    path.write_bytes('# Север\nname = "Север"\n'.encode("cp1251"))
+    gridflock.load_scenario(path)
+    assert "saved.toml, line 2: is not UTF-8" in caplog.text
+
+
 def test_a_huge_file_is_refused_unread(tmp_path):
     path = tmp_path / "huge.toml"
     with path.open("wb") as file:
