@@ -48,7 +48,7 @@ class Record:
         return max(0, since_s - STEP_AT_S) if since_s <= self.time_s[-1] - HOLD_S else math.inf
 
     def last(self, span_s: float) -> Bools:
-        return np.asarray(self.time_s > self.time_s[-1] - span_s)
+        return np.asarray(self.time_s >= self.time_s[-1] - span_s)
 
     @property
     def load_error_mw(self) -> Floats:

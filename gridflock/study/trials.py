@@ -47,12 +47,12 @@ class Setup(NamedTuple):
 
 
 def scenario(trial: Trial, duration_s: float, **changes: Any) -> Table:
-    keys = files.load_scenario("paper-step") | {"duration_s": duration_s}
+    keys = files.load_scenario("paper-step")
     keys["control"]["law"] = trial.law
     keys["grid"]["ratings"] = False  # The paper's case studies name no line limits.
     if trial.model == "andes":
         keys["grid"] = {"model": "andes"}
-    return keys | changes
+    return {**keys, "duration_s": duration_s, **changes}
 
 
 def without_limits(keys: Table) -> Table:

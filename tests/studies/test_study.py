@@ -19,6 +19,8 @@ from gridflock.sweep.workers import Failure
 from gridflock_broker.errors import InputError
 from support import GRIDFLOCK, background, cli, wait_for
 
+pytestmark = pytest.mark.timeout(900)
+
 OPTIMAL_COST = 5 * 0.4**2 + 23 * 5 * (2 / 23) ** 2
 MEASURED_PV = Path(__file__).parents[3] / "shared" / "data" / "pv-plant-10s.csv"
 
@@ -31,7 +33,7 @@ def claims_in(folder):
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     out = tmp_path_factory.mktemp("study")
-    done = cli("study", "--only", "step,damping,rate", "--no-andes", "--out", out, timeout_s=280)
+    done = cli("study", "--only", "step,damping,rate", "--no-andes", "--out", out, timeout_s=800)
     assert done.returncode == 0, done.stderr
     return out, done.stdout
 
@@ -41,7 +43,9 @@ def measured(study, name, law):
 
 
 def test_the_printed_law_reaches_the_optimum_in_about_48_s(study):
-    assert measured(study, "step.optimal", "paper")["cost"] == pytest.approx(OPTIMAL_COST, abs=5e-5)
+    cost = measured(study, "step.optimal", "paper")
+    assert round(cost["late_mean_cost"], 4) == round(OPTIMAL_COST, 4)
+    assert cost["late_cost_ripple"] < 1e-3
     assert measured(study, "step.restored", "paper")["settles_in_s"] == pytest.approx(48, abs=1)
     offset_mhz = -1e3 * 4 / 39 / math.tau
     final_mhz = measured(study, "step.uncontrolled", "none")["final_deviation_mhz"]

@@ -42,7 +42,7 @@ STABLE = Claim(
 STABLE_AS_PRINTED = Claim(
     "stable-as-printed",
     "Beyond Appendix D",
-    "It is also stable with the finite step size of Section V, which the theorem does not cover.",
+    "The interval is also stable at the step size of Section V, which the theorem leaves out.",
     _ALL_DECAY,
 )
 

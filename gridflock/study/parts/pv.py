@@ -7,7 +7,7 @@ import numpy as np
 
 from gridflock.grid import Grid
 from gridflock.study.claims import OURS, Claim, Findings, Part, Records, Verdict
-from gridflock.study.plots import frequencies, plot
+from gridflock.study.plots import Series, frequencies, plot
 from gridflock.study.records import Record
 from gridflock.study.trials import PV_BUSES, WAVE_ON_ANDES, Setup, Table, Trial, scenario
 
@@ -104,8 +104,8 @@ def _output_plot(keys: Table) -> str:
     grid = Grid.load(keys)
     demand, ticks = grid.new_demand(), np.arange(0, grid.scenario.ticks, 10)
     output_mw = -grid.case.base_mva * np.array([demand.during(tick) for tick in ticks.tolist()])
-    curves = {
-        f"bus {bus}": (ticks * grid.period_s, column)
+    curves: dict[str, Series] = {
+        f"bus {bus}": (np.asarray(ticks * grid.period_s, dtype=np.float64), column)
         for bus, column in zip(grid.case.buses, output_mw.T, strict=True)
         if column.any()
     }

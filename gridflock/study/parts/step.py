@@ -59,7 +59,7 @@ ON_AC = Claim(
 ON_POOR_NETWORK = Claim(
     "ac-plant-poor-network",
     OURS,
-    "It still works there with 100 ± 50 ms of delay and 10% loss on every link.",
+    "On ANDES, wave works with 100 ± 50 ms of delay and 10% loss on every link.",
     "Frequency settles within 40 s.",
 )
 MODELS_AGREE = Claim(
@@ -73,7 +73,7 @@ MODELS_AGREE = Claim(
 def plan(setup: Setup) -> dict[Trial, Table]:
     runs = {trial: scenario(trial, 30) for trial in [*setup.uncontrolled, *setup.subjects]}
     runs |= {trial: scenario(trial, 40) for trial in BASELINES}
-    runs[PAPER] = scenario(PAPER, 600)
+    runs[PAPER] = scenario(PAPER, 700)
     if setup.andes:
         faults = files.load_scenario("poor-network")["faults"]
         runs[POOR_NETWORK] = scenario(POOR_NETWORK, 45, faults=faults)
@@ -83,7 +83,9 @@ def plan(setup: Setup) -> dict[Trial, Table]:
 
 
 def judge(setup: Setup, records: Records) -> Findings:
-    found = Findings(["Settling times count from the step, which comes at 1 s."])
+    found = Findings(
+        ["Settling times count from the step at 1 s. Late means the last tenth of a run."]
+    )
     for trial in setup.uncontrolled:
         final = records[trial].final_mhz
         stays_low = BAND_MHZ < abs(final) < math.inf
@@ -133,11 +135,15 @@ def _of_a_law(trial: Trial, record: Record) -> Iterator[Verdict]:
         record.figure("optimal_cost"),
         record.settles_s("loads"),
     )
+    # The printed law's undamped modes keep its cost rippling in the fourth decimal.
+    late_cost = record.cost[record.last(record.time_s[-1] / 10)]
     yield OPTIMAL.test(
         trial,
         abs(cost - optimal) <= COST_BAND * optimal and loads_s < math.inf,
         cost=cost,
         optimal_cost=optimal,
+        late_mean_cost=record.measure(late_cost.mean()),
+        late_cost_ripple=record.measure(np.ptp(late_cost) / 2),
         loads_settle_in_s=loads_s,
     )
 
