@@ -37,7 +37,14 @@ def warnings_about(grid: Grid) -> list[str]:
         for n, fault in enumerate(scenario.faults)
         if 0 < getattr(fault, "delay_s", 0) + getattr(fault, "jitter_s", 0) < grid.period_s / 2
     ]
-    return [*grid.case.warnings, *_capped(split), *_capped(idle), *late, *_capped(unfelt), *_capped(grid.setting.warnings)]
+    return [
+        *grid.case.warnings,
+        *_capped(split),
+        *_capped(idle),
+        *late,
+        *_capped(unfelt),
+        *_capped(grid.setting.warnings),
+    ]
 
 
 def _capped(warnings: list[str]) -> list[str]:

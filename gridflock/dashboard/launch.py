@@ -34,6 +34,7 @@ async def start_dashboard(
         log.warning("The run goes on without its dashboard: %s", error)
         return
     children.append(child)
+    child.yield_to_others()
     task = asyncio.create_task(_announce(child, output))
     _announcements.add(task)
     task.add_done_callback(_announcements.discard)

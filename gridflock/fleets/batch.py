@@ -45,6 +45,7 @@ class BatchWave:
         self._weights = np.array([[Y, Y], [W, W]])
         self._full_sums = self._per_bus(self._weights)
         self._all_linked = bool(self._full_sums.all())
+        self._curvature = 2 * grid.loads.quadratic
         self._low, self._high = grid.flow_low[lines], grid.flow_high[lines]
         self._offset_step = smoothing(grid.period_s, self._gains.offset_filter_s[self._ends[0]])
         self._offset_range = self._low - self._high, self._high - self._low
@@ -91,13 +92,14 @@ class BatchWave:
 
     def _balance_buses(self, live: Bools | None, flow: Floats) -> None:
         loads, cap = self._grid.loads, self._gains.price_cap
-        p, weights, (Y, W) = self._p, self._weights, self._full_sums
+        p, weights, sums = self._p, self._weights, self._full_sums
         if live is not None:
             p, weights = p - _sum_at(self._ends, flow * ~live, self._count), weights * live
-            Y, W = self._per_bus(weights)
-        Y_a, W_a = self._per_bus(weights * self._a)
+            sums = self._per_bus(weights)
+        weighted = self._per_bus(weights * self._a)
+        Y, Y_a, W, W_a = sums[0], weighted[0], sums[1], weighted[1]
         q, droop = p + Y_a, self._gains.frequency_weight * self._omega
-        d = (q + Y * (droop - loads.linear)) / (1 + 2 * loads.quadratic * Y)
+        d = (q + Y * (droop - loads.linear)) / (1.0 + self._curvature * Y)
         d = _clip(d, loads.low, loads.high)
 
         x = self._x
@@ -108,7 +110,7 @@ class BatchWave:
             np.divide([q - d, W_a], [Y, W], out=x, where=Y > 0)
         if np.count_nonzero(capped := np.abs(x[0]) > cap):
             x[0] = _clip(x[0], -cap, cap)
-            at_price = (x[0] + droop - loads.linear) / (2 * loads.quadratic)
+            at_price = (x[0] + droop - loads.linear) / self._curvature
             d = np.where(capped, _clip(at_price, loads.low, loads.high), d)
         self._d = self._filtered(self._d, d)
 

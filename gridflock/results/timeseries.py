@@ -6,11 +6,13 @@ import time
 from pathlib import Path
 
 import numpy as np
+from pydantic_core import to_json
 
 from gridflock.grid import Grid
 from gridflock.results.judge import Snapshot
 from gridflock.results.trace import MOST_LINES
 
+DECIMALS = 10
 FLUSH_INTERVAL_S = 0.5
 ROTATE_BYTES = 50_000_000
 
@@ -29,7 +31,6 @@ class TimeseriesWriter:
             *(f"flow_mw.{name}" for name in grid.line_names[self._lines]),
             *(f"voltage_pu.{bus}" for bus in case.buses if voltages),
         ]
-        self._row = ",".join(["%.12g"] * len(self._header)) + "\n"
         self._open()
 
     def write(self, snapshot: Snapshot) -> None:
@@ -44,8 +45,9 @@ class TimeseriesWriter:
         columns = [snapshot.loads_mw, snapshot.exports_mw, snapshot.flows_mw[self._lines]]
         if snapshot.voltage_pu is not None:
             columns.append(snapshot.voltage_pu)
-        row = self._row % (*values, *np.concatenate(columns).tolist())
-        self._file.write(row.replace("nan", "") if math.isnan(sum(values)) else row)
+        values += np.concatenate(columns).round(DECIMALS).tolist()
+        # A JSON list is a row of CSV in brackets, and is made far quicker than Python formats one.
+        self._file.write(to_json(values)[1:-1].decode().replace("NaN", "") + "\n")
         if time.monotonic() - self._flushed_at > FLUSH_INTERVAL_S:
             self.flush()
 

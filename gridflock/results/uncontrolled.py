@@ -8,7 +8,10 @@ from gridflock.fleets.base import new_model
 from gridflock.grid import Grid
 from gridflock_plant.arrays import Floats
 from gridflock_plant.models.base import Diverged
+from gridflock_plant.models.linear import LinearModel
 
+SUBSTEP_S = 0.05
+"""Coarse, because only the mean frequency is wanted, and that is smooth."""
 CHECK_INTERVAL_S = 1.0
 AT_REST_RAD_S = 1e-7
 
@@ -17,7 +20,12 @@ class Uncontrolled:
     """Once it has come to rest it is not stepped until the demand changes, to save the time."""
 
     def __init__(self, grid: Grid) -> None:
-        self._grid, self._model = grid, new_model(grid)
+        self._grid = grid
+        self._model = (
+            LinearModel(grid.physics, grid.period_s, SUBSTEP_S)
+            if grid.scenario.grid.model == "linear"
+            else new_model(grid)
+        )
         self._no_load = self._demand = self._checked = np.zeros(len(grid.case.buses))
         self._check_ticks = max(1, round(CHECK_INTERVAL_S / grid.period_s))
         self._steady_ticks, self._at_rest = 0, False

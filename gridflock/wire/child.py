@@ -1,5 +1,6 @@
 """A process that a run starts, and that never outlives it."""
 
+import contextlib
 import ctypes
 import os
 import signal
@@ -24,6 +25,14 @@ def die_with_parent() -> None:
         _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
+def _prepare_child() -> None:
+    die_with_parent()
+    # A process that a message wakes then waits its turn, and so finds several messages at once.
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
 def python_module(name: str, *arguments: object) -> list[str]:
     # -P keeps the user's own `random.py` or `secrets.py` out of the way.
     return [sys.executable, "-P", "-m", name, *map(str, arguments)]
@@ -31,6 +40,8 @@ def python_module(name: str, *arguments: object) -> list[str]:
 
 class Process(Protocol):
     """The part of `subprocess.Popen` that is needed here."""
+
+    pid: int
 
     def poll(self) -> int | None: ...
     def send_signal(self, sig: int) -> None: ...
@@ -50,7 +61,7 @@ def launch(command: Sequence[str], log: Path, pipes: bool = False) -> subprocess
             env=environment,
             # Ctrl-C goes to the run alone, which then stops its children in order.
             start_new_session=True,
-            preexec_fn=die_with_parent if _prctl else None,
+            preexec_fn=_prepare_child if _prctl else None,
         )
 
 
@@ -92,6 +103,12 @@ class Child:
         if self._process:
             self._process.kill()
             self._wait(STOP_TIMEOUT_S)
+
+    def yield_to_others(self) -> None:
+        """For a process that must never make a tick late."""
+        if self._process and sys.platform != "win32":
+            with contextlib.suppress(OSError):
+                os.setpriority(os.PRIO_PROCESS, self._process.pid, os.nice(0) + 5)
 
     def set_frozen(self, frozen: bool) -> None:
         if self._process and sys.platform != "win32":

@@ -90,7 +90,7 @@ class _Template:
 
 class _Forked:
     def __init__(self, pid: int, template: _Template) -> None:
-        self._pid, self._template = pid, template
+        self.pid, self._template = pid, template
         self.status: int | None = None
 
     def poll(self) -> int | None:
@@ -101,7 +101,7 @@ class _Forked:
     def send_signal(self, sig: int) -> None:
         if self.poll() is None:
             with contextlib.suppress(ProcessLookupError):
-                os.kill(self._pid, sig)
+                os.kill(self.pid, sig)
 
     def kill(self) -> None:
         self.send_signal(signal.SIGKILL)

@@ -29,17 +29,19 @@ _DENSE_SUBSTEP_S = 0.0004
 class LinearModel:
     """The state is every angle, every frequency, then each governor's valve and reheater."""
 
-    def __init__(self, physics: Physics, period_s: float) -> None:
+    def __init__(
+        self, physics: Physics, period_s: float, substep_s: float = LONGEST_SUBSTEP_S
+    ) -> None:
         count = len(physics.case.buses)
         self._case = physics.case
         system = descriptor(physics)
         self._x = np.zeros(len(system.mass))
-        self._substeps = int(np.ceil(period_s / LONGEST_SUBSTEP_S))
+        self._substeps = int(np.ceil(period_s / substep_s))
         self._dense: Floats | None = None
         if count <= DENSE_BUSES:
             self._dense = exponential(system, period_s, _DENSE_SUBSTEP_S)
         else:
-            self._step = PadeStep(system, period_s / self._substeps)
+            self._step = PadeStep(system, period_s / self._substeps, angles=count)
         self.state = grid_state(physics.case, self._x, np.zeros(count))
 
     def advance(self, demand: Floats, load: Floats) -> None:

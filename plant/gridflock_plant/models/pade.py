@@ -5,7 +5,7 @@ and takes one real and one complex sparse solve.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,11 @@ from gridflock_plant.arrays import Floats
 # (R(z) - 1) / z for the approximant R, as a ratio of polynomials.
 _NUMERATOR = np.poly1d([1 / 24, -1 / 4, 1])
 _DENOMINATOR = np.poly1d([-1 / 24, 1 / 4, -3 / 4, 1])
+_SYMMETRIC: dict[str, Any] = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 0.01,
+    "options": {"SymmetricMode": True},
+}
 
 
 class Descriptor(NamedTuple):
@@ -28,24 +33,36 @@ class Descriptor(NamedTuple):
 class PadeStep:
     """x + sum of residue (h A - pole E)^-1 h (A x + B u), over the approximant's poles."""
 
-    def __init__(self, system: Descriptor, step_s: float) -> None:
+    def __init__(self, system: Descriptor, step_s: float, angles: int = 0) -> None:
+        """The first `angles` states are plain integrals of the others, and need no factors."""
         self._dynamics, self._inputs = step_s * system.dynamics, step_s * system.inputs
+        self._angles = n = angles
+        self._on_angles, self._from_angles = self._dynamics[:n, n:], self._dynamics[n:, :n]
         self._terms = []
         for root in _DENOMINATOR.roots:
             if root.imag < 0:
                 continue
             # A conjugate pair adds up to twice the real part of one of them.
             pole, share = (root, 2) if root.imag > 0 else (root.real, 1)
-            pencil = self._dynamics - pole * sparse.diags_array(system.mass)
+            pencil = self._dynamics[n:, n:] - pole * sparse.diags_array(system.mass[n:])
+            pencil = pencil + self._from_angles @ self._on_angles / pole
             residue = share * _NUMERATOR(pole) / _DENOMINATOR.deriv()(pole)
-            # SuperLU's padded blocks would double the size of a grid's factors.
-            self._terms.append((residue, splu(sparse.csc_array(pencil), relax=1)))
+            # What is left without the angles has the grid's own, symmetric pattern.
+            ordering = _SYMMETRIC if angles else {}
+            # SuperLU's padded blocks would double the factors, and it solves a transpose quicker.
+            factors = splu(sparse.csc_array(pencil.T), relax=1, **ordering)
+            self._terms.append((pole, residue, factors))
 
     def __call__(self, x: Floats, u: Floats) -> Floats:
-        slope = self._dynamics @ x + self._inputs @ u
-        for residue, factors in self._terms:
-            x = x + (residue * factors.solve(slope)).real
-        return x
+        slope, n = self._dynamics @ x + self._inputs @ u, self._angles
+        through_angles = self._from_angles @ slope[:n]
+        change, angle_rate, angle_slope = 0.0, 0.0, 0.0
+        for pole, residue, factors in self._terms:
+            part = residue * factors.solve(slope[n:] + through_angles / pole, "T")
+            change, angle_rate = change + part.real, angle_rate + (part / pole).real
+            angle_slope += (residue / pole).real
+        turned = self._on_angles @ np.asarray(angle_rate) - angle_slope * slope[:n]
+        return x + np.concatenate([turned, np.asarray(change)])
 
 
 def exponential(system: Descriptor, span_s: float, longest_step_s: float) -> Floats:
