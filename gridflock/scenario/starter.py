@@ -72,8 +72,8 @@ def starter_scenario(source: str, folder: Path) -> tuple[str, list[str]]:
     # The largest island alone is disturbed, at its largest loads.
     island = case.pieces()
     candidates = np.flatnonzero(island == np.bincount(island, case.load_mw.clip(0)).argmax())
-    helpers = int(loaded[candidates].sum()) or len(candidates)
-    count = min(MOST_STEPPED, math.ceil(helpers / 8))
+    sharing = int(loaded[candidates].sum()) or len(candidates)
+    count = min(MOST_STEPPED, math.ceil(sharing / 8))
     stepped = sorted(case.buses[candidates[np.argsort(-case.load_mw[candidates])[:count]]].tolist())
     controllable = "loads" if loaded.any() else "all"
 
@@ -83,7 +83,7 @@ def starter_scenario(source: str, folder: Path) -> tuple[str, list[str]]:
     }
     solver = Solver(Grid(Source("", keys)))
     for attempt in range(ATTEMPTS):
-        step_mw = _round(limit_mw * min(0.4 * helpers / count, 10) / 2**attempt)
+        step_mw = _round(limit_mw * min(0.4 * sharing / count, 10) / 2**attempt)
         demand = np.isin(case.buses, stepped) * step_mw / case.base_mva
         # With room to spare, because a line at the very edge of feasible is slow to settle.
         if isinstance(solver.solve(1.5 * demand), Optimum):

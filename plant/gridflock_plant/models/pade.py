@@ -38,7 +38,7 @@ class PadeStep:
         self._dynamics, self._inputs = step_s * system.dynamics, step_s * system.inputs
         self._angles = n = angles
         self._on_angles, self._from_angles = self._dynamics[:n, n:], self._dynamics[n:, :n]
-        self._terms = []
+        self._terms: list[tuple[complex, complex, Any]] = []
         for root in _DENOMINATOR.roots:
             if root.imag < 0:
                 continue
@@ -62,7 +62,7 @@ class PadeStep:
             change, angle_rate = change + part.real, angle_rate + (part / pole).real
             angle_slope += (residue / pole).real
         turned = self._on_angles @ np.asarray(angle_rate) - angle_slope * slope[:n]
-        return x + np.concatenate([turned, np.asarray(change)])
+        return np.asarray(x + np.concatenate([turned, np.asarray(change)]))
 
 
 def exponential(system: Descriptor, span_s: float, longest_step_s: float) -> Floats:
