@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 EXTRAS ?= test
 BIN := $(VENV)/bin
+INSTALL ?= $(BIN)/pip install
 
 .PHONY: run test lint benchmark
 
@@ -25,7 +26,7 @@ benchmark: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/lockstep.py
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".$(if $(filter base,$*),,[$*])"
+	$(INSTALL) --quiet --editable ".$(if $(filter base,$*),,[$*])"
 	$(BIN)/python -m compileall -q agent broker gridflock plant
 	touch $@
 

@@ -1,6 +1,8 @@
 """What a real-time run costs: CPU, memory, late ticks and the time to start.
 
 python benchmarks/fleet.py [SCENARIO] [any options of `gridflock run`]
+
+A SCENARIO such as `case300` is that MATPOWER case under the step of speed.py, at 10 Hz.
 """
 
 import json
@@ -11,6 +13,8 @@ import time
 from pathlib import Path
 
 import psutil
+import tomli_w
+from speed import step_scenario
 
 START_TIMEOUT_S = 300
 WINDOWS = 5
@@ -19,6 +23,10 @@ WINDOWS = 5
 def measure(arguments: list[str]) -> dict:
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder) / "run"
+        if arguments and arguments[0].startswith("case"):
+            keys = step_scenario(arguments[0], 40) | {"control": {"period_s": 0.1}}
+            arguments[0] = f"{folder}/scenario.toml"
+            Path(arguments[0]).write_text(tomli_w.dumps(keys))
         began = time.monotonic()
         command = [sys.executable, "-m", "gridflock", "run", *arguments, "--out", str(out)]
         run = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
@@ -34,7 +42,7 @@ def measure(arguments: list[str]) -> dict:
                 run.terminate()
             run.wait(60)
         summary = json.loads((out / "summary.json").read_text())
-    first, last = samples[0], samples[-1]
+    links, first, last = summary["messages"], samples[0], samples[-1]
     return {
         "start_s": start_s,
         "processes": last["processes"],
@@ -46,12 +54,21 @@ def measure(arguments: list[str]) -> dict:
         "late_ticks_percent": 100 * summary["late_ticks"] / summary["ticks"],
         "wall_less_grid_time_s": summary["wall_s"] - summary["time_s"],
         "status": summary["status"],
+        "mean_link_delay_s": f"{links['mean_delay_s']:.4f}",
+        "link_loss": f"{links['dropped'] / max(1, links['received']):.4f}",
         "over_time": [*samples[:: max(1, len(samples) // WINDOWS)], last],
     }
 
 
 def _has_ticked(path: Path) -> bool:
     return path.exists() and path.read_bytes().count(b"\n") > 1
+
+
+def _grid_time_s(out: Path) -> float:
+    """From the last row, which is up to half a second old."""
+    with (out / "timeseries.csv").open("rb") as file:
+        file.seek(max(0, file.seek(0, 2) - 50_000))
+        return float(file.read().split(b"\n")[-2].partition(b",")[0])
 
 
 def _watch(run: psutil.Popen, out: Path) -> list[dict]:
@@ -67,6 +84,7 @@ def _watch(run: psutil.Popen, out: Path) -> list[dict]:
                 "cpu_s": round(sum(cpu_s.values()), 2),
                 "agent_rss_mb": round(max(agents, default=0) / 1e6, 1),
                 "plant_rss_mb": round(run.memory_info().rss / 1e6, 1),
+                "wall_less_grid_s": round(time.monotonic() - began - _grid_time_s(out), 1),
             }
         except psutil.Error:
             continue
