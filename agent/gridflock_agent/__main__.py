@@ -16,7 +16,7 @@ from gridflock_agent.worker import Worker, by_connection
 from gridflock_broker.access import Access
 from gridflock_broker.errors import GridflockError, InputError
 from gridflock_broker.faults import AgentFaults
-from gridflock_broker.messages import Command, Exchange, Measurement, Setup, Status, codec
+from gridflock_broker.messages import Setup, Status, codec
 from gridflock_broker.open_files import allow_connections
 from gridflock_broker.user_code import FORMS, LAW_VARIABLE, ClassName
 
@@ -25,7 +25,7 @@ HEARTBEAT_INTERVAL_S = 2.0
 
 def preload() -> None:
     """Do ahead of time the work that every agent would otherwise repeat."""
-    for message in (Setup, Measurement, Command, Exchange, Status):
+    for message in (Setup, Status):
         codec(message)
     for model in (Access, AgentFaults, BusConfig):
         model.model_rebuild()

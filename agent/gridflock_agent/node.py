@@ -5,16 +5,17 @@ A link is live while this end has heard the other lately and the other says the 
 in one direction takes the link down at both ends.
 """
 
+import math
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
 
 from pydantic import ValidationError
 
 from gridflock_agent.config import FEATURES, BusConfig
 from gridflock_agent.laws import LAWS, LawKind, law_feature
-from gridflock_agent.laws.base import Decision, Message, Reading, published
+from gridflock_agent.laws.base import Law, Message, Reading, new_reading, published
 from gridflock_agent.laws.filters import clip
 from gridflock_broker.channel import Channel
+from gridflock_broker.faults import Outage
 from gridflock_broker.messages import (
     VALUE_LIMIT,
     Command,
@@ -28,12 +29,6 @@ from gridflock_broker.messages import (
 )
 from gridflock_broker.schedule import Schedule
 from gridflock_broker.validation import explained
-
-
-class Output(NamedTuple):
-    command: Command
-    exchanges: dict[int, Exchange]
-    """By neighbour."""
 
 
 class _Peer:
@@ -54,9 +49,6 @@ class Node:
         self.tick: int | None = None
         self.measurements = Channel[Measurement]()
         self.peers = {neighbour: _Peer() for neighbour in self.config.links}
-        self.sent_to: Iterable[int] = ()
-        """The neighbours for which its law last had a message."""
-        self._sampled_at: int | None = None
         self._instance = instance
         self._neighbours = _neighbours(self.config)
         self._silence = silence_ticks(setup.period_s)
@@ -71,12 +63,12 @@ class Node:
                 raise Malformed("controller.lines: a bus cannot change its lines within a run")
             self.config = config
             self._forget()
-        self.setup = setup
-        self.measurements.impairments = Schedule.of(setup.faults.measurements)
+        self.setup, faults = setup, setup.faults
+        self.measurements.impair(faults.measurements)
         for neighbour, peer in self.peers.items():
-            peer.channel.impairments = Schedule.of(setup.faults.links.get(neighbour, ()))
-        self._outages = Schedule.of(setup.faults.outages)
-        self._wrong_damping = Schedule.of(setup.faults.damping)
+            peer.channel.impair(faults.links.get(neighbour, ()))
+        self._outages = Schedule.of(faults.outages) if faults.outages else None
+        self._wrong_damping = Schedule.of(faults.damping) if faults.damping else None
 
     def hear(self, neighbour: int, exchange: Exchange) -> None:
         peer, values = self.peers[neighbour], exchange.values
@@ -97,82 +89,42 @@ class Node:
 
     def awaited(self, measurement: Measurement) -> list[int]:
         """The neighbours whose messages of the tick before have not arrived."""
-        skipped, tick = measurement.skipped or (), measurement.tick - 1
-        return [
-            neighbour
-            for neighbour, peer in self.peers.items()
-            if not (peer.channel.holds(tick) or neighbour in skipped or tick in peer.passed)
-        ]
+        skipped, tick, missing = measurement.skipped or (), measurement.tick - 1, []
+        for neighbour, peer in self.peers.items():
+            if not (peer.channel.holds(tick) or neighbour in skipped or tick in peer.passed):
+                missing.append(neighbour)
+        return missing
 
-    def step(self, measurement: Measurement) -> Output:
+    def step(self, measurement: Measurement) -> tuple[Command, dict[int, Exchange]]:
+        """The exchanges are by neighbour."""
         run, tick = self.setup.run, measurement.tick
         self.tick = tick
-        if self.setup.faults.outages and self.sits_out(tick):
-            return Output(Command(run=run, tick=tick), {})
+        if self._outages is not None and self._sits_out(self._outages.at(tick), tick):
+            return Command(run=run, tick=tick), {}
         self.measurements.put(measurement)
-        heard = self.listen(tick)
+        heard, sent_in = self._listen(tick)
         sample = self.measurements.take(tick)
         if sample is None:
-            return Output(Command(run=run, tick=tick), {})
+            return Command(run=run, tick=tick), {}
 
         for neighbour in sample.open_lines or ():
             if heard.pop(neighbour, None):
                 self.peers[neighbour].live = False
-        return self.answer(tick, self.law.step(self._read(sample, tick), heard))
-
-    def answer(self, tick: int, decision: Decision) -> Output:
-        run, (load, outgoing), exchanges = self.setup.run, decision, {}
-        self.sent_to = outgoing.keys()
-        for neighbour, peer in self.peers.items():
-            message, hears = outgoing.get(neighbour, ()), peer.last is not None
-            peer.sent += bool(message)
-            if len(message) == 2:
-                mu, psi = message
-                if not abs(mu) + abs(psi) <= VALUE_LIMIT:
-                    mu, psi = _valid(mu), _valid(psi)
-                exchanges[neighbour] = Exchange(run=run, tick=tick, hears=hears, mu=mu, psi=psi)
-            elif message or self.setup.lockstep:
-                exchanges[neighbour] = Exchange(
-                    run=run, tick=tick, hears=hears, mu=0, psi=0, values=tuple(map(_valid, message))
-                )
-        return Output(Command(run=run, tick=tick, load_pu=load, signals=self.signals()), exchanges)
-
-    def signals(self) -> tuple[float | None, ...] | None:
-        return tuple(map(self._signal, names)) if (names := self.setup.signals) else None
-
-    def is_regular(self, tick: int) -> bool:
-        """It acted in the tick before, and each link has that tick's message or is unused."""
-        if self._sampled_at != tick - 1 or not self.measurements.is_clear:
-            return False
-        return all(
-            (peer.last is None and peer.channel.is_clear)
-            or ((message := peer.channel.only(tick - 1)) and message.hears)
-            for peer in self.peers.values()
-        )
-
-    def skip_to(
-        self, tick: int, earlier: int, heard: Mapping[int, Message], sent_to: Iterable[int]
-    ) -> None:
-        """Someone else has stepped the law in this tick and in `earlier` ones, all regular."""
-        self.tick = self._sampled_at = tick
-        self.measurements.pass_over(earlier + 1)
-        for neighbour, values in heard.items():
-            run, peer = self.setup.run, self.peers[neighbour]
-            peer.last = Exchange(run=run, tick=tick - 1, hears=True, mu=0, psi=0, values=values)
-            peer.heard_at = tick
-            peer.channel.pass_over(earlier)
-        for neighbour in sent_to:
-            self.peers[neighbour].sent += earlier
+        load, outgoing = self.law.step(self._read(sample, tick, sent_in), heard)
+        signals = signals_of(self.law, self.setup.signals) if self.setup.signals else None
+        command = Command(run=run, tick=tick, load_pu=load, signals=signals)
+        return command, self._exchanges(tick, outgoing)
 
     def status(self, problem: str | None = None) -> Status:
+        mu, psi = signals_of(self.law, ("mu", "psi"))
         return Status(
             instance=self._instance,
             features=self._features,
             run=self.setup.run,
             revision=self.setup.revision,
             tick=self.tick,
-            mu=self._signal("mu") or 0,
-            psi=self._signal("psi") or 0,
+            mu=mu or 0,
+            psi=psi or 0,
             links={
                 neighbour: LinkStatus(live=peer.live, sent=peer.sent, inbound=peer.channel.traffic)
                 for neighbour, peer in self.peers.items()
@@ -181,22 +133,16 @@ class Node:
             problem=problem,
         )
 
-    def _signal(self, name: str) -> float | None:
-        value = published(self.law, name)
-        return value and _valid(value)
-
     def _forget(self) -> None:
         self.law = self._laws[self.config.law].build(self.config)
-        self._sampled_at = None
+        self._sampled_at: int | None = None
         for peer in self.peers.values():
             peer.last = None
 
-    def sits_out(self, tick: int) -> bool:
+    def _sits_out(self, outages: tuple[Outage, ...], tick: int) -> bool:
         """If a fault keeps it from acting in this tick, let the tick pass."""
-        outages = self._outages.at(tick)
         if not outages:
             return False
-        self.tick = tick
         if any(outage.crash for outage in outages):
             self._forget()
         self.measurements.clear(before=tick)
@@ -205,37 +151,68 @@ class Node:
             peer.live = False
         return True
 
-    def listen(self, tick: int) -> dict[int, Message]:
-        heard = {}
+    def _listen(self, tick: int) -> tuple[dict[int, Message], dict[int, int]]:
+        """The last message on each live link, and the tick of the last on any that is heard."""
+        heard, sent_in = {}, {}
         for neighbour, peer in self.peers.items():
-            if newest := peer.channel.take(tick - 1):
-                peer.last, peer.heard_at = newest, tick
+            last = peer.channel.take(tick - 1)
+            if last is not None:
+                peer.last, peer.heard_at = last, tick
             elif tick - peer.heard_at >= self._silence:
                 peer.last = None
-            if peer.last and peer.last.hears:
-                heard[neighbour] = peer.last.values or (peer.last.mu, peer.last.psi)
-            peer.live = neighbour in heard
-        return heard
+            else:
+                last = peer.last
+            peer.live = False
+            if last is not None:
+                sent_in[neighbour] = last.tick
+                if last.hears:
+                    heard[neighbour], peer.live = last.values or (last.mu, last.psi), True
+        return heard, sent_in
 
-    def _read(self, sample: Measurement, tick: int) -> Reading:
+    def _read(self, sample: Measurement, tick: int, sent_in: dict[int, int]) -> Reading:
         ticks = 1 if self._sampled_at is None else sample.tick - self._sampled_at
         self._sampled_at = sample.tick
         damping = self.config.load_damping if sample.generator_tripped else self.config.damping
-        for fault in self._wrong_damping.at(tick):
-            damping *= fault.factor
-        return Reading(
-            ticks * self.setup.period_s,
-            sample.omega_rad_s,
-            dict(zip(self._neighbours, sample.flows_pu)),  # noqa: B905 (`accepts` has checked)
-            sample.load_pu,
-            damping,
-            tick,
-            {j: peer.last.tick for j, peer in self.peers.items() if peer.last},
-            sample.open_lines or (),
-            sample.parted or (),
-            bool(sample.generator_tripped),
-            sample.load_range_pu,
+        if self._wrong_damping is not None:
+            damping *= math.prod(fault.factor for fault in self._wrong_damping.at(tick))
+        return new_reading(
+            (
+                ticks * self.setup.period_s,
+                sample.omega_rad_s,
+                dict(zip(self._neighbours, sample.flows_pu)),  # noqa: B905 (`accepts` has checked)
+                sample.load_pu,
+                damping,
+                tick,
+                sent_in,
+                sample.open_lines or (),
+                sample.parted or (),
+                bool(sample.generator_tripped),
+                sample.load_range_pu,
+            )
         )
+
+    def _exchanges(self, tick: int, outgoing: Mapping[int, Message]) -> dict[int, Exchange]:
+        run, exchanges = self.setup.run, {}
+        for neighbour, peer in self.peers.items():
+            message, hears = outgoing.get(neighbour, ()), peer.last is not None
+            if len(message) == 2:
+                mu, psi = message
+                if not (-VALUE_LIMIT <= mu <= VALUE_LIMIT and -VALUE_LIMIT <= psi <= VALUE_LIMIT):
+                    mu, psi = _valid(mu), _valid(psi)
+                exchanges[neighbour] = Exchange(run=run, tick=tick, hears=hears, mu=mu, psi=psi)
+            elif message or self.setup.lockstep:
+                values = tuple(map(_valid, message))
+                exchanges[neighbour] = Exchange(
+                    run=run, tick=tick, hears=hears, mu=0.0, psi=0.0, values=values
+                )
+            if message:
+                peer.sent += 1
+        return exchanges
+
+
+def signals_of(law: Law, names: Iterable[str]) -> tuple[float | None, ...]:
+    values = (published(law, name) for name in names)
+    return tuple(value and _valid(value) for value in values)
 
 
 def features(laws: Mapping[str, LawKind]) -> tuple[str, ...]:

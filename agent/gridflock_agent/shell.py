@@ -26,6 +26,9 @@ WATCH_INTERVAL_S = 0.25
 ASK_INTERVAL_S = 1.0
 MOST_UNREAD = 16
 
+Routes = dict[str, Callable[[bytes], None]]
+"""What to do with a message, by its topic."""
+
 log = logging.getLogger("gridflock")
 
 
@@ -35,9 +38,11 @@ class Agent:
         bus: int,
         topics: Topics,
         publish: Callable[[str, bytes], None],
+        routes: Routes,
         device: Device | None,
         laws: Mapping[str, LawKind],
     ) -> None:
+        """It keeps its own topics in `routes`, which it may share with other agents."""
         self._bus, self._topics, self._publish = bus, topics, publish
         self._device, self._laws = device, laws
         self._failure: tuple[str, str] | None = None
@@ -49,12 +54,10 @@ class Agent:
         self._problem: str | None = None
         self._measured_at: float | None = None
         self._asked_at = -ASK_INTERVAL_S
-        self.routes: dict[str, Callable[[bytes], None]] = {
-            topics.setup(bus): self._on_setup,
-            topics.measurement(bus): self._on_measurement,
-        }
-        """What to do with a message, by its topic."""
-        self._own_routes, self._command_topic = dict(self.routes), topics.command(bus)
+        self._routes, self._command_topic = routes, topics.command(bus)
+        routes[topics.setup(bus)] = self._on_setup
+        routes[topics.measurement(bus)] = self._on_measurement
+        self._heard_topics: list[str] = []
         self._link_topics: dict[int, str] = {}
 
     def _on_setup(self, payload: bytes) -> None:
@@ -79,25 +82,24 @@ class Agent:
         self._node, self._pending = node, None
         if self._device:
             self._device.configure(node.config, node.setup)
-        self.routes = self._own_routes | {
-            self._topics.link(neighbour, self._bus): partial(self._on_exchange, node, neighbour)
-            for neighbour in node.peers
-        }
+        for topic in self._heard_topics:
+            del self._routes[topic]
+        self._heard_topics = [self._topics.link(j, self._bus) for j in node.peers]
+        on_exchange = _hear if node.setup.lockstep else self._keep_unread
+        for topic, neighbour in zip(self._heard_topics, node.peers, strict=True):
+            self._routes[topic] = partial(on_exchange, node, neighbour)
         self._link_topics = {j: self._topics.link(self._bus, j) for j in node.peers}
         log.info("bus-%d: joined run %s with law %s", self._bus, node.setup.run, node.config.law)
 
-    def _on_exchange(self, node: Node, neighbour: int, payload: bytes) -> None:
+    def _keep_unread(self, node: Node, neighbour: int, payload: bytes) -> None:
         # In real time they wait for the measurement, as a process that has just woken is slow.
         self._unread.append((node, neighbour, payload))
-        if node.setup.lockstep or len(self._unread) >= MOST_UNREAD:
+        if len(self._unread) >= MOST_UNREAD:
             self._read_exchanges()
 
     def _read_exchanges(self) -> None:
-        for node, neighbour, payload in self._unread:
-            try:
-                node.hear(neighbour, Exchange.decode(payload))
-            except Malformed:
-                node.peers[neighbour].channel.reject()
+        for unread in self._unread:
+            _hear(*unread)
         self._unread.clear()
 
     def _on_measurement(self, payload: bytes) -> None:
@@ -133,7 +135,8 @@ class Agent:
         if lockstep and (measurement.revision != node.setup.revision or node.awaited(measurement)):
             return
         self._pending = None
-        self._read_exchanges()
+        if self._unread:
+            self._read_exchanges()
         device = self._device
         if device is None or device.sense(measurement):
             try:
@@ -213,3 +216,10 @@ class Agent:
         if problem != self._problem:
             self._problem = problem
             log.error("bus-%d: %s", self._bus, problem)
+
+
+def _hear(node: Node, neighbour: int, payload: bytes) -> None:
+    try:
+        node.hear(neighbour, Exchange.decode(payload))
+    except Malformed:
+        node.peers[neighbour].channel.reject()

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from gridflock_agent.device import Device
 from gridflock_agent.laws import LAWS, LawKind
-from gridflock_agent.shell import Agent
+from gridflock_agent.shell import Agent, Routes
 from gridflock_broker.access import Access
 from gridflock_broker.accounts import in_teams
 from gridflock_broker.client import Connection
@@ -40,8 +40,9 @@ class Worker:
             on_connect=self._report,
             wait_for_broker=True,
         )
+        self._routes: Routes = {}
         publish = self.connection.publish
-        self._agents = {str(bus): Agent(bus, topics, publish, device, laws) for bus in buses}
+        self._agents = [Agent(bus, topics, publish, self._routes, device, laws) for bus in buses]
 
     async def run(self) -> None:
         """Serve one run after another, until cancelled."""
@@ -51,20 +52,18 @@ class Worker:
                 self._device.start()
             await stack.enter_async_context(self.connection)
             while True:
-                await asyncio.sleep(min(agent.watch() for agent in self._agents.values()))
+                await asyncio.sleep(min(agent.watch() for agent in self._agents))
 
     def _on_message(self, topic: str, payload: bytes) -> None:
-        # Every topic that an agent reads ends with its bus.
-        agent = self._agents.get(topic.rpartition("/")[2])
-        if agent and (route := agent.routes.get(topic)):
+        if route := self._routes.get(topic):
             route(payload)
 
     def _act(self) -> None:
-        for agent in self._agents.values():
+        for agent in self._agents:
             agent.act()
 
     def _report(self) -> None:
-        for agent in self._agents.values():
+        for agent in self._agents:
             agent.report()
 
 

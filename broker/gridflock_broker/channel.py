@@ -6,6 +6,7 @@ run in memory, a run in lockstep and an agent on another host.
 
 import heapq
 from collections import deque
+from collections.abc import Sequence
 from typing import Generic, TypeVar
 
 from gridflock_broker.faults import Impairment
@@ -20,42 +21,32 @@ M = TypeVar("M", bound=Stamped)
 
 class Channel(Generic[M]):
     def __init__(self) -> None:
-        self.impairments: Schedule[Impairment] = Schedule.of(())
+        self._impairments: Schedule[Impairment] | None = None
         self.traffic = Traffic()
         self._arrived: deque[M] = deque(maxlen=BACKLOG)
+        self.put = self._arrived.append
         self._in_flight: list[tuple[int, int, int, M]] = []
         self._last_received = -1
         self._last_delivered = -1
 
-    def put(self, message: M) -> None:
-        self._arrived.append(message)
+    def impair(self, impairments: Sequence[Impairment]) -> None:
+        """These replace any others."""
+        self._impairments = Schedule.of(impairments) if impairments else None
 
     def reject(self) -> None:
         self.traffic.rejected += 1
 
-    @property
-    def is_clear(self) -> bool:
-        """Nothing has arrived that is yet to be taken, and no fault is holding anything back."""
-        return not (self._arrived or self._in_flight)
-
-    def only(self, tick: int) -> M | None:
-        """The message of this tick, if there is no other here."""
-        arrived = self._arrived
-        is_alone = len(arrived) == 1 and not self._in_flight and arrived[0].tick == tick
-        return arrived[0] if is_alone else None
-
-    def pass_over(self, messages: int) -> None:
-        """Count messages that arrived on time by another way."""
-        self.traffic.received += messages
-        self.traffic.delivered += messages
-
     def holds(self, tick: int) -> bool:
-        arrived = self._arrived
-        return bool(arrived) and (arrived[0].tick == tick or any(m.tick == tick for m in arrived))
+        for message in self._arrived:  # noqa: SIM110 (twice as quick)
+            if message.tick == tick:
+                return True
+        return False
 
     def clear(self, before: int) -> None:
         """Lose what was sent before a tick, as a receiver that is down does."""
-        self._arrived = deque((m for m in self._arrived if m.tick >= before), maxlen=BACKLOG)
+        kept = [message for message in self._arrived if message.tick >= before]
+        self._arrived.clear()
+        self._arrived += kept
         self._in_flight.clear()
 
     def take(self, sent_by: int) -> M | None:
@@ -65,9 +56,11 @@ class Channel(Generic[M]):
         """
         arrived, in_flight, newest = self._arrived, self._in_flight, None
         is_on_time = len(arrived) == 1 and arrived[0].tick == sent_by > self._last_received
-        if is_on_time and not (in_flight or self.impairments.at(sent_by)):
+        if is_on_time and not in_flight and self._impairments is None:
             self._last_received = self._last_delivered = sent_by
-            self.pass_over(1)
+            traffic = self.traffic
+            traffic.received += 1
+            traffic.delivered += 1
             return arrived.pop()
         for _ in range(len(arrived)):
             message = arrived.popleft()
@@ -79,8 +72,9 @@ class Channel(Generic[M]):
             else:
                 self._last_received = tick
                 self.traffic.received += 1
-                if (impairments := self.impairments.at(tick)) or in_flight:
-                    self._impair(message, impairments)
+                impairments = () if self._impairments is None else self._impairments.at(tick)
+                if impairments or in_flight:
+                    self._hold_back(message, impairments)
                 elif self._deliver(tick, sent_by):
                     newest = message
         while in_flight and in_flight[0][0] <= sent_by:
@@ -89,7 +83,7 @@ class Channel(Generic[M]):
                 newest = message
         return newest
 
-    def _impair(self, message: M, impairments: tuple[Impairment, ...]) -> None:
+    def _hold_back(self, message: M, impairments: tuple[Impairment, ...]) -> None:
         tick, delays = message.tick, [0.0]
         for impairment in impairments:
             # Faults on one path act in series. Two copies are as good as any number.

@@ -11,6 +11,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
 from gridflock_broker.faults import AgentFaults, Tick
+from gridflock_broker.frequent import frequent
 from gridflock_broker.schema import Positive
 from gridflock_broker.topics import Token
 from gridflock_broker.validation import explained
@@ -108,6 +109,7 @@ class Setup(Message):
     """The names of the law's numbers to send with each command, for the record."""
 
 
+@frequent
 @dataclass(slots=True, kw_only=True)
 class Measurement(Stamped):
     """Plant to agent, every tick."""
@@ -131,6 +133,7 @@ class Measurement(Stamped):
     """What the load can do now, where a store or a blackout makes that less than its limits."""
 
 
+@frequent
 @dataclass(slots=True, kw_only=True)
 class Command(Stamped):
     """Agent to plant, answering the measurement of the same tick."""
@@ -143,6 +146,7 @@ class Command(Stamped):
     """Those that the setup names, in its order."""
 
 
+@frequent
 @dataclass(slots=True, kw_only=True)
 class Exchange(Stamped):
     """Agent to neighbour, every tick."""

@@ -17,7 +17,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from gridflock_broker.access import Access
 from gridflock_broker.errors import InputError
-from gridflock_broker.framing import PUBLISH, Framer, pack_publish, unpack_publish
+from gridflock_broker.framing import Framer, before_payload
 
 KEEPALIVE_S = 10
 READ_BYTES = 2**16
@@ -73,11 +73,11 @@ class Stream(asyncio.BufferedProtocol):
         self.failure: Exception | None = ConnectionResetError()
         """Once `settled`, why the login or a subscription failed."""
         self._access, self._subscriptions = access, subscriptions
-        self._on_message, self._on_idle = on_message, on_idle
+        self._on_idle = on_idle
         self._loop = asyncio.get_running_loop()
         self._transport: asyncio.Transport | None = None
         self._read = memoryview(bytearray(READ_BYTES))
-        self._framer = Framer()
+        self._framer = Framer(on_message, self._read_for_paho)
         self._outgoing: list[bytes] = []
         self._flush_due = False
         self._held: dict[str, bytes] | None = None
@@ -105,20 +105,13 @@ class Stream(asyncio.BufferedProtocol):
 
     def buffer_updated(self, size: int) -> None:
         self._flush_due = True
-        for header, body in self._framer.packets(bytes(self._read[:size])):
-            if header[0] == PUBLISH:
-                self._on_message(*unpack_publish(body))
-            else:
-                # paho has no use for a retained message either, and so drops it.
-                self._mqtt.buffer.incoming = io.BytesIO(header + body)
-                self._mqtt.loop_read()
-                self._send_for_paho()
+        self._framer.feed(self._read[:size])
         if size < READ_BYTES:
             self._on_idle()
         else:
             # Most likely there is more of a backlog to read first.
             self._loop.call_later(0.01, self._on_idle)
-        self._flush()
+        self.flush()
 
     def pause_writing(self) -> None:
         # The broker has stopped reading: from here on, keep only the newest of each topic.
@@ -133,10 +126,10 @@ class Stream(asyncio.BufferedProtocol):
         if self._held is not None:
             self._held[topic] = payload
             return
-        self._outgoing.append(pack_publish(topic, payload))
+        self._outgoing += before_payload(topic, len(payload)), payload
         if not self._flush_due:
             self._flush_due = True
-            self._loop.call_soon(self._flush)
+            self._loop.call_soon(self.flush)
 
     def keep_alive(self) -> None:
         self._mqtt.loop_misc()
@@ -150,11 +143,17 @@ class Stream(asyncio.BufferedProtocol):
         if self._transport and not self.closed.is_set():
             self._mqtt.disconnect()
             self._outgoing.append(bytes(self._mqtt.buffer.outgoing))
-            self._flush()
+            self.flush()
             self._transport.close()
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self.closed.wait(), 1)
             self.abort()
+
+    def _read_for_paho(self, packet: bytes) -> None:
+        # paho has no use for a retained message either, and so drops it.
+        self._mqtt.buffer.incoming = io.BytesIO(packet)
+        self._mqtt.loop_read()
+        self._send_for_paho()
 
     def _send_for_paho(self) -> None:
         buffer = self._mqtt.buffer
@@ -165,7 +164,7 @@ class Stream(asyncio.BufferedProtocol):
             self._transport.write(bytes(buffer.outgoing))
             buffer.outgoing.clear()
 
-    def _flush(self) -> None:
+    def flush(self) -> None:
         self._flush_due = False
         if self._outgoing:
             if self._transport and not self._transport.is_closing():

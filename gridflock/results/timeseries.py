@@ -75,8 +75,8 @@ class TimeseriesWriter:
             )
         ]
         # A JSON list is a row of CSV in brackets, and is made far quicker than Python formats one.
-        text = b"".join([to_json(row)[1:-1] + b"\n" for row in rows]).decode()
-        self._file.write(text.replace("NaN", ""))
+        text = to_json(rows)[2:-2].replace(b"],[", b"\n").replace(b"NaN", b"")
+        self._file.write(text.decode() + "\n")
         if time.monotonic() - self._flushed_at > FLUSH_INTERVAL_S:
             self.flush()
 

@@ -62,6 +62,8 @@ class Experiment:
         """Whether the folder holds the run so far. It is false if saving failed."""
         self.judged_together = 1
         """Listeners get their snapshots in blocks of this many ticks, which costs far less."""
+        self.judged_every_s = 0.0
+        """Blocks are joined until this much wall time has passed, or they reach their limit."""
         self.on_tick: list[Callable[[Snapshot], None]] = []
         self.mqtt_fields: Callable[[], Summary] = lambda: {"late_ticks": 0}
         self._ticks = math.inf if endless else grid.scenario.ticks
@@ -109,8 +111,12 @@ class Experiment:
                 self.judge.move_to(self.judge.grid.after(in_service))
                 self._in_service = in_service
             self._take(self._sample(self.judge.grid))
-        if self.emulator.tick % self.judged_together == 0 or self.is_over:
+        if (self.emulator.tick % self.judged_together == 0 and self._is_due()) or self.is_over:
             self._record()
+
+    def _is_due(self) -> bool:
+        waited_s = time.monotonic() - self._last_tick_at
+        return waited_s >= self.judged_every_s or len(self._unjudged) >= MOST_JUDGED_TOGETHER
 
     def _take(self, sample: PlantState) -> None:
         islands = self.judge.grid.islands

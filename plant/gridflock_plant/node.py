@@ -2,9 +2,9 @@
 
 import secrets
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
-from itertools import permutations
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import asdict, dataclass
+from itertools import accumulate, islice, pairwise, permutations, starmap
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,6 @@ import numpy as np
 from gridflock_broker.channel import Channel
 from gridflock_broker.faults import PLANT, AgentFaults, Impairment
 from gridflock_broker.messages import Command, Measurement, Setup, Status
-from gridflock_broker.schedule import Schedule
 from gridflock_plant.agent_reports import AgentReports, MessagePath
 from gridflock_plant.emulator import Emulator
 
@@ -65,6 +64,10 @@ class PlantNode:
             bus: [(j, slot[bus, j]) for j in port.lines] for bus, port in ports.items()
         }
         """By bus, each line's far end and where its flow is among those that are sensed."""
+        self._position = emulator.physics.case.position
+        in_order = [self.flow_slots[bus] for bus in self._position]
+        self._slots_by_bus = np.array([slot for own in in_order for _, slot in own], int)
+        self._own_slots = list(starmap(slice, pairwise([0, *accumulate(map(len, in_order))])))
 
     def setup(self, bus: int) -> Setup:
         emulator, published = self.emulator, self.emulator.published
@@ -85,7 +88,7 @@ class PlantNode:
         self, bus: int, faults: AgentFaults, on_commands: tuple[Impairment, ...]
     ) -> bool:
         """Return whether the agent must be sent its setup again."""
-        self.commands[bus].impairments = Schedule.of(on_commands)
+        self.commands[bus].impair(on_commands)
         if faults == self._faults[bus]:
             return False
         self._faults[bus] = faults
@@ -114,31 +117,38 @@ class PlantNode:
         """A round of ticks begins, in which each agent is asked for its counters once."""
         return self.emulator.tick % self._report_ticks == 0
 
-    def measurements(
-        self, *, last: bool, reports: bool = True
-    ) -> Iterator[tuple[int, Measurement]]:
+    def measurements(self, *, last: bool, reports: bool = True) -> dict[int, Measurement]:
         """Open a tick. On the last one every agent is asked to report, whatever `reports` says."""
-        tick, position = self.emulator.tick, self.emulator.physics.case.position
-        sensed = self.emulator.sense()
-        omega, flow, load = (values.ravel().tolist() for values in sensed)
-        acted, self._acted, self.answered = self._acted, set(), set()
-        unusual = self.unusual()
-        someone_skipped = self.lockstep and len(acted) < len(self.ports)
-        for bus, port in self.ports.items():
-            at = position[bus]
-            skipped = [j for j in port.links if j not in acted] if someone_skipped else ()
-            measurement = Measurement(
-                run=self.run,
+        run, tick, position = self.run, self.emulator.tick, self._position
+        omegas, flow_out, loads = self.emulator.sense()
+        flows = tuple(flow_out.ravel()[self._slots_by_bus].tolist())
+        measurements = {
+            bus: Measurement(
+                run=run,
                 tick=tick,
                 revision=self._revisions[bus],
-                omega_rad_s=omega[at],
-                flows_pu=tuple([flow[slot] for _, slot in self.flow_slots[bus]]),
-                load_pu=load[at],
-                # Staggered, so that the reports do not all fall in one tick.
-                report=last or (reports and (tick + at) % self._report_ticks == 0) or None,
-                skipped=tuple(skipped) or None,
+                omega_rad_s=omega,
+                flows_pu=flows[own],
+                load_pu=load,
             )
-            yield bus, replace(measurement, **unusual[bus]) if bus in unusual else measurement
+            for bus, own, omega, load in zip(
+                position, self._own_slots, omegas.tolist(), loads.tolist(), strict=True
+            )
+        }
+        if last or reports:
+            # Staggered, so that the reports do not all fall in one tick.
+            every = 1 if last else self._report_ticks
+            for measurement in islice(measurements.values(), -tick % every, None, every):
+                measurement.report = True
+        if self.lockstep and len(self._acted) < len(self.ports):
+            for bus, port in self.ports.items():
+                skipped = tuple(j for j in port.links if j not in self._acted)
+                measurements[bus].skipped = skipped or None
+        for bus, fields in self.unusual().items():
+            for name, value in fields.items():
+                setattr(measurements[bus], name, value)
+        self._acted, self.answered = set(), set()
+        return measurements
 
     def unusual(self) -> dict[int, dict[str, Any]]:
         """By bus, what its own breakers and its own store say, where they say anything."""
@@ -174,7 +184,7 @@ class PlantNode:
             if load is not None:
                 self._acted.add(bus)
                 if published := self.emulator.published:
-                    published.put(self.emulator.physics.case.position[bus], load, command.signals)
+                    published.put(self._position[bus], load, command.signals)
         return True
 
     def receive_status(self, bus: int, status: Status) -> bool:
@@ -184,12 +194,14 @@ class PlantNode:
         self.reports.add(bus, status, self.ports[bus].links)
         return status.revision == self._revisions[bus]
 
-    def close_tick(self, tick: int | None = None) -> None:
-        """Hand the emulator the commands that have come through, by this tick or another."""
-        emulator, position = self.emulator, self.emulator.physics.case.position
+    def close_tick(self) -> None:
+        """Hand the emulator the commands that have come through."""
+        tick = self.emulator.tick
         for bus, channel in self.commands.items():
-            command = channel.take(emulator.tick if tick is None else tick)
-            if command and not emulator.command(position[bus], command.load_pu or 0, command.tick):
+            command = channel.take(tick)
+            if command is not None and not self.emulator.command(
+                self._position[bus], command.load_pu or 0.0, command.tick
+            ):
                 channel.reject()
 
     def counts(self) -> defaultdict[MessagePath, Counter[str]]:

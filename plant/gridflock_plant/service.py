@@ -107,8 +107,10 @@ class PlantService:
             # Grid time may run far faster than anyone can watch.
             self._asks_reports = began - self._reports_asked_at >= REPORT_INTERVAL_S
             self._reports_asked_at = began if self._asks_reports else self._reports_asked_at
-        for bus, measurement in self.plant_node.measurements(last=last, reports=self._asks_reports):
+        measurements = self.plant_node.measurements(last=last, reports=self._asks_reports)
+        for bus, measurement in measurements.items():
             self.connection.publish(self._measurement_topics[bus], measurement.encode())
+        self.connection.flush()
         if self.plant_node.lockstep:
             await self._await_everyone()
         else:
@@ -168,9 +170,12 @@ class PlantService:
             self.on_request(topic.removeprefix(self.topics.request("")), payload)
 
     def _on_command(self, bus: int, payload: bytes) -> None:
+        if not self._awaits_deadline:
+            self._read_command(bus, payload, time.monotonic())
+            return
         # They cost far less when read all together at the deadline.
         self._unread.append((bus, payload, time.monotonic()))
-        if not self._awaits_deadline or len(self._unread) > len(self.punctuality):
+        if len(self._unread) > len(self.punctuality):
             self._read_commands()
 
     def _read_commands(self) -> None:
@@ -192,7 +197,8 @@ class PlantService:
             round_trip_s, record = came_at - self._sent_at[index], self.punctuality[bus]
             record.answers += 1
             record.round_trip_total_s += round_trip_s
-            record.round_trip_worst_s = max(record.round_trip_worst_s, round_trip_s)
+            if round_trip_s > record.round_trip_worst_s:
+                record.round_trip_worst_s = round_trip_s
         if len(plant_node.answered) == len(plant_node.ports):
             self._all_answered.set()
 

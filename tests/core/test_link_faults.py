@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from gridflock_broker.channel import BACKLOG, Channel
 from gridflock_broker.faults import Impairment, mix
 from gridflock_broker.messages import Command
-from gridflock_broker.schedule import Schedule
 from support import scenario, simulate
 
 
@@ -18,7 +17,7 @@ def message(tick):
 
 def carried(ticks, **fault):
     channel, taken = Channel(), []
-    channel.impairments = Schedule.of([Impairment(key=5, **fault)])
+    channel.impair([Impairment(key=5, **fault)])
     for tick in range(ticks):
         channel.put(message(tick))
         taken.append(newest.tick if (newest := channel.take(tick)) else None)

@@ -64,7 +64,6 @@ def test_faults_that_are_over_or_far_off_cost_no_work(tmp_path, fault):
         far_off = in_sequence(fault, count, from_s=100)
         return calls_in_late_ticks(star(tmp_path, leaves=2, faults=over + far_off))
 
-    # Both counts are enough for delays to run agent by agent.
     assert calls(500) == pytest.approx(calls(100), rel=0.05)
 
 

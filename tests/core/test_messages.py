@@ -1,10 +1,13 @@
+import dataclasses
 import json
+from itertools import accumulate, pairwise
 
+import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridflock_broker.framing import Framer, pack_publish, unpack_publish
+from gridflock_broker.framing import Framer, before_payload
 from gridflock_broker.messages import (
     Command,
     Exchange,
@@ -77,9 +80,54 @@ def test_rubbish_is_malformed_and_nothing_worse(payload):
             kind.decode(payload)
 
 
+FREQUENT = {
+    Exchange: GOOD,
+    Command: {"v": 1, "run": "r", "tick": 7, "load_pu": 0.5, "signals": [1.5, None]},
+    Measurement: {"v": 1, "run": "r", "tick": 7, "revision": 0, "omega_rad_s": 0.5}
+    | {"flows_pu": [1.5], "load_pu": 0.5, "skipped": [2], "load_range_pu": [-1.5, 1.5]},
+}
+EDGES = [0, 1, -1, 1.0, True, None, 1e12, 1.0001e12, 2**53 - 1, 2**53, 10**30, "r\n", "r" * 65, ""]
+ODD = st.sampled_from([*EDGES, *([edge] for edge in EDGES), [0] * 16, [0] * 17, [0] * 33]) | JSON
+
+
+@settings(max_examples=300)
+@given(st.sampled_from(list(FREQUENT)), st.data())
+def test_a_frequent_message_is_read_and_written_alike_with_and_without_msgspec(kind, data):
+    names = [field.name for field in dataclasses.fields(kind.plain)]
+    fields = FREQUENT[kind] | data.draw(
+        st.dictionaries(st.sampled_from([*names, "x"]), ODD, max_size=1)
+    )
+    absent = data.draw(st.sets(st.sampled_from(names), max_size=1))
+    payload = json.dumps({k: v for k, v in fields.items() if k not in absent}).encode()
+
+    def written_again(kind):
+        try:
+            return json.loads(kind.decode(payload).encode())
+        except Malformed as error:
+            return repr(error)
+
+    assert written_again(kind) == written_again(kind.plain)
+
+
+def test_a_numpy_number_is_written_as_a_number():
+    assert json.loads(Command(run="r", tick=7, load_pu=np.float64(0.5)).encode())["load_pu"] == 0.5
+
+
+def packet(topic, payload):
+    return before_payload(topic, len(payload)) + payload
+
+
+def framed(chunks):
+    found = []
+    framer = Framer(lambda *message: found.append(message), found.append)
+    for chunk in chunks:
+        framer.feed(chunk)
+    return found
+
+
 def test_a_packet_is_laid_out_as_the_standard_says():
     # MQTT 3.1.1, 2.2.3: a remaining length of 321 is 193, then 2.
-    assert pack_publish("a/b", b"x" * 316)[:8] == b"\x30\xc1\x02\x00\x03a/b"
+    assert before_payload("a/b", 316) == b"\x30\xc1\x02\x00\x03a/b"
 
 
 @given(
@@ -88,15 +136,19 @@ def test_a_packet_is_laid_out_as_the_standard_says():
 )
 def test_packets_survive_any_cutting_of_the_stream(sizes, cuts):
     messages = [(topic, bytes([size % 251]) * size) for topic, size in sizes]
-    stream, framer, bodies = b"".join(pack_publish(*m) for m in messages), Framer(), []
-    for cut in [*cuts, len(stream)]:
-        bodies += [body for _, body in framer.packets(stream[:cut])]
-        stream = stream[cut:]
-    assert list(map(unpack_publish, bodies)) == messages
+    ping = b"\xd0\x00"
+    stream = b"".join(packet(*message) for message in messages) + ping
+    chunks = (stream[a:b] for a, b in pairwise([0, *accumulate(cuts), None]))
+    assert framed(chunks) == [*messages, ping]
 
 
-def test_an_oversized_packet_is_skipped():
-    stream, framer = pack_publish("big", bytes(3_000_000)) + pack_publish("next", b"1"), Framer()
-    chunks = (stream[at : at + 65536] for at in range(0, len(stream), 65536))
-    bodies = [body for chunk in chunks for _, body in framer.packets(chunk)]
-    assert list(map(unpack_publish, bodies)) == [("next", b"1")]
+@pytest.mark.parametrize(
+    "bad",
+    [packet("big", bytes(3_000_000)), b"\x30\x00", b"\x30\x01\x00", b"\x30\x03\x00\x09a"],
+    ids=["oversized", "empty", "half a length", "topic past the end"],
+)
+def test_a_bad_packet_is_skipped(bad):
+    stream = bad + packet("next", b"1")
+    assert framed(stream[at : at + 65536] for at in range(0, len(stream), 65536)) == [
+        ("next", b"1")
+    ]

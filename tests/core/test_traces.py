@@ -9,6 +9,7 @@ from gridflock.problem.grid import Grid
 from gridflock.running.experiment import Simulation
 from gridflock.running.memory.agents import AgentFleet
 from gridflock.running.memory.batch import BatchWave
+from gridflock_broker.schedule import Schedule
 from support import ping_output, two_halves
 
 STEP = {"kind": "load-step", "buses": [3], "mw": 60, "at_s": 1}
@@ -27,8 +28,8 @@ def applied_ticks(keys):
     for tick in range(grid.scenario.ticks):
         fleet.exchange(last=False)
         for bus, node in fleet.nodes.items():
-            for sender, peer in node.peers.items():
-                (fault,) = peer.channel.impairments.at(tick)
+            for sender, faults in node.setup.faults.links.items():
+                (fault,) = Schedule.of(faults).at(tick)
                 delays.setdefault((sender, bus), []).append([*fault.delays(tick), -1][0])
         fleet.emulator.advance()
     return delays

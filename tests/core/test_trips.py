@@ -195,7 +195,7 @@ def test_only_the_agents_at_a_trip_learn_of_it():
     Simulation(grid, fleet).play()
     told = {
         bus: (m.open_lines, m.generator_tripped)
-        for bus, m in fleet.plant_node.measurements(last=False)
+        for bus, m in fleet.plant_node.measurements(last=False).items()
         if m.open_lines or m.generator_tripped or m.parted or m.load_range_pu
     }
     assert told == {6: ((11,), None), 11: ((6,), None), 30: (None, True)}

@@ -14,7 +14,7 @@ Number = TypeVar("Number", float, "NDArray[np.float64]")
 
 
 def clip(value: Number, low: "Number | float", high: "Number | float") -> Number:
-    if isinstance(value, (float, int)):
+    if isinstance(value, float) or isinstance(value, int):  # noqa: SIM101 (it is quicker)
         return low if value < low else high if value > high else value
     return value.clip(low, high)
 
@@ -38,14 +38,14 @@ class LowPass(Generic[Number]):
 
     def __init__(self, stage_s: float, start: Number) -> None:
         self._stage_s = stage_s
-        self._between: Number = start
+        self.between: Number = start
         self.value: Number = start
 
     def follow(self, sample: Number, T: float) -> Number:
         step = T / (T + self._stage_s)
-        self._between = between = self._between + step * (sample - self._between)
+        self.between = between = self.between + step * (sample - self.between)
         self.value = value = self.value + step * (between - self.value)
         return value
 
     def jump(self, by: Number) -> None:
-        self._between, self.value = self._between + by, self.value + by
+        self.between, self.value = self.between + by, self.value + by

@@ -28,7 +28,7 @@ class Bus:
         self._config, self._load, gains = config, config.load, config.gains
         self._kappa, self._cap = gains.frequency_weight, gains.price_cap
         self._filter_s = gains.filter_s
-        self._machine: Machine[float] | None = None
+        self._machine: Machine | None = None
         self._p: float | None = None
         self._d: float | None = None
         self.flows: dict[int, LowPass[float]] = {}

@@ -23,40 +23,65 @@ SUDDEN_OVER_SCATTER = 3.0
 SCATTER_MEMORY_S = 2.0
 
 
-class Machine(Generic[Number]):
+def swing_filter_s(T: float) -> float:
+    return max(SWING_FILTER_S, SWING_FILTER_TICKS * T)
+
+
+class Rotor(Generic[Number]):
     def __init__(self, M: Number, governor_share: Number, omega: Number, out: Number) -> None:
         self._M: Number = M
         self._delayed_share: Number = GOVERNOR_DELAYED * governor_share
-        self._omega: Number = omega
-        self._ahead: Number = 0 * M
+        self.omega: Number = omega
+        self.ahead: Number = 0 * M
         """How far omega is ahead of its lagged self."""
-        self._sudden_pu: Number = SUDDEN_RAD_S2 * M
-        self._out: Number = out
-        self._scatter: Number = 0 * M
-        self._p: LowPass[Number] | None = None
+        self.out: Number = out
 
-    def injection(self, T: float, D: Number, omega: Number, out: Number, d: Number) -> Number:
-        speed_change, flow_change = omega - self._omega, out - self._out
-        self._ahead = (self._ahead + speed_change) * (GOVERNOR_LAG_S / (T + GOVERNOR_LAG_S))
-        response = D * (omega - self._delayed_share * self._ahead)
+    def injection(
+        self, T: float, D: Number, omega: Number, out: Number, d: Number
+    ) -> tuple[Number, Number]:
+        """p by the swing equation, and how much the flows out have changed in this tick."""
+        speed_change, flow_change = omega - self.omega, out - self.out
+        self.omega, self.out = omega, out
+        self.ahead = (self.ahead + speed_change) * (GOVERNOR_LAG_S / (T + GOVERNOR_LAG_S))
+        response = D * (omega - self._delayed_share * self.ahead)
         # The difference of omega is a mean over the tick, so the flows must be one too.
-        p = self._M * speed_change / T + response + (out - 0.5 * flow_change) + d
-        if self._p is None:
-            self._p = LowPass(max(SWING_FILTER_S, SWING_FILTER_TICKS * T), p)
-        self._pass_sudden(self._p, p - self._p.value, flow_change, T)
-        self._omega, self._out = omega, out
-        return self._p.follow(p, T)
+        return self._M * speed_change / T + response + (out - 0.5 * flow_change) + d, flow_change
 
-    def _pass_sudden(
-        self, p: LowPass[Number], surprise: Number, flow_change: Number, T: float
-    ) -> None:
-        """Let the part of a surprise that is a step at this very bus pass the filter.
 
-        A swing or noise never is, because it does not triple from one tick to the next. Nor is a
-        step elsewhere, whose error in p is less than the change of flow that it brings.
-        """
+class SuddenSteps(Generic[Number]):
+    """Finds the part of a surprise in p that is a step at this very bus.
+
+    A swing or noise never is, because it does not triple from one tick to the next. Nor is a
+    step elsewhere, whose error in p is less than the change of flow that it brings.
+    """
+
+    def __init__(self, M: Number) -> None:
+        self._sudden_pu: Number = SUDDEN_RAD_S2 * M
+        self._scatter: Number = 0 * M
+
+    def within(self, surprise: Number, flow_change: Number, T: float) -> Number | None:
         size = abs(surprise)
         explained = self._sudden_pu + SUDDEN_OVER_SCATTER * self._scatter + abs(flow_change)
         self._scatter = clip(size, self._scatter * (SCATTER_MEMORY_S / (T + SCATTER_MEMORY_S)), inf)
         if anywhere(size > explained):
-            p.jump(surprise - clip(surprise, -explained, explained))
+            return surprise - clip(surprise, -explained, explained)
+        return None
+
+    def forget_unless(self, kept: Number) -> None:
+        """`kept` is 1 or 0."""
+        self._scatter = self._scatter * kept
+
+
+class Machine:
+    def __init__(self, M: float, governor_share: float, omega: float, out: float) -> None:
+        self._rotor, self._sudden = Rotor(M, governor_share, omega, out), SuddenSteps(M)
+        self._p: LowPass[float] | None = None
+
+    def injection(self, T: float, D: float, omega: float, out: float, d: float) -> float:
+        """p, filtered but for any sudden step."""
+        p, flow_change = self._rotor.injection(T, D, omega, out, d)
+        if self._p is None:
+            self._p = LowPass(swing_filter_s(T), p)
+        if step := self._sudden.within(p - self._p.value, flow_change, T):
+            self._p.jump(step)
+        return self._p.follow(p, T)

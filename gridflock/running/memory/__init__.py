@@ -7,7 +7,9 @@ from gridflock.problem.grid import Grid
 from gridflock.running.memory.agents import AgentFleet
 from gridflock.running.memory.base import Fleet
 from gridflock.running.memory.batch import BatchWave
+from gridflock.running.memory.buses import fits_in_arrays
 from gridflock.running.memory.central_agc import CentralAgc
+from gridflock.running.memory.laws import LawFleet
 from gridflock.running.memory.paper import PaperFleet
 
 _WITHOUT_AGENTS: dict[str, Callable[[Grid], Fleet]] = {
@@ -20,4 +22,6 @@ def new_fleet(grid: Grid) -> Fleet:
     check_law(grid, over_mqtt=False)
     if build := _WITHOUT_AGENTS.get(grid.scenario.control.law):
         return build(grid)
-    return BatchWave(grid) if BatchWave.suits(grid) else AgentFleet(grid)
+    if not fits_in_arrays(grid.faults):
+        return AgentFleet(grid)
+    return BatchWave(grid) if BatchWave.suits(grid) else LawFleet(grid)

@@ -8,55 +8,56 @@ import numpy as np
 
 from gridflock.control import gains
 from gridflock.problem.grid import Grid
-from gridflock.running.memory.batch_channels import FaultyCommands, impairs, slots
-from gridflock.running.memory.batch_links import CleanLinks, FaultyLinks, Links
-from gridflock_agent.laws.filters import LowPass, anywhere, clip, relax, smoothing
+from gridflock.running.memory.batch_estimator import Estimator
+from gridflock.running.memory.buses import Buses, impairs, upsets
+from gridflock.running.memory.channels import slots
+from gridflock.running.memory.links import CleanLinks, FaultyLinks, Links, end_positions
+from gridflock_agent.laws.filters import anywhere, clip, relax, smoothing
 from gridflock_agent.laws.limits import FlowLimits
-from gridflock_agent.laws.local import AT_LIMIT_PU, FLOW_FILTER_S, OMEGA_FILTER_S, injection
-from gridflock_agent.laws.machine import Machine
+from gridflock_agent.laws.local import AT_LIMIT_PU
 from gridflock_agent.laws.wave import MOST_PUSH, REMEMBERED_TICKS, LineSolver, absorb, reflect
 from gridflock_plant.agent_reports import Counts
 from gridflock_plant.arrays import Bools, Floats, Ints
-
-MOST_IN_FLIGHT = 5_000_000
+from gridflock_plant.emulator import Sensed
+from gridflock_plant.models.in_service import InService
 
 
 class BatchWave:
     @staticmethod
     def suits(grid: Grid) -> bool:
-        """Every agent must act in every tick, and no message may arrive twice."""
+        """An agent must act on every tick's own measurement, or else have lost its memory."""
         faults = grid.faults
         return (
             grid.scenario.control.law == "wave"
             and grid.loads.is_quadratic
-            and not (faults.outages or faults.broker_outages)
-            and not impairs(grid, faults.paths.measurements)
-            and not any(fault.effect.duplicate for fault in faults.impairments)
-            and (depth := slots(grid)) <= REMEMBERED_TICKS // 2
-            and depth * len(faults.paths.links) <= MOST_IN_FLIGHT
+            and not faults.broker_outages
+            and all(fault.effect.crash for fault in faults.outages)
+            and not impairs(faults, faults.paths.measurements)
+            and slots(faults) <= REMEMBERED_TICKS // 2
         )
 
     def __init__(self, grid: Grid) -> None:
         self.emulator = grid.new_emulator()
-        self._grid = grid
+        self._grid, faults = grid, grid.faults
         self._gains = derived = gains.derive(grid)
-        paths = grid.faults.paths
-        self._links: Links = FaultyLinks(grid) if impairs(grid, paths.links) else CleanLinks(grid)
-        self._commands = FaultyCommands(grid) if impairs(grid, paths.commands) else None
+        self._buses, self._estimator = Buses(faults, self.emulator), Estimator(grid, derived)
+        self._links: Links = (FaultyLinks if upsets(faults, faults.paths.links) else CleanLinks)(
+            grid, 3 if faults.outages else 2
+        )
+        """A message is a wave. With crashes, a third part says that its receiver was down."""
+        self._meters_differ, self._has_crashes = bool(faults.sensors), bool(faults.outages)
         case, lines = grid.case, np.flatnonzero(grid.areas.inside)
-        self._lines, self._count = lines, len(case.buses)
-        self._line_ends = np.array([case.line_from, case.line_to])
-        self._ends = self._line_ends[:, lines]
+        self._lines, self._count, self._ends = lines, len(case.buses), end_positions(grid)
         self._wave_slots = np.array([self._ends, self._ends + self._count])
         Y, W = derived.admittance[lines], derived.angle_weight[lines]
         self._line = LineSolver(case.susceptance_pu[lines], Y, W)
         self._weights = np.array([[Y, Y], [W, W]])
-        self._full_sums = self._per_bus(self._weights)
-        self._all_linked = bool(self._full_sums.all())
         self._linear = grid.loads.linear - grid.rest_price
         self._curvature = 2 * grid.loads.quadratic
-        self._range = tuple(grid.loads.range_now())
-        self._machine_buses = np.flatnonzero(grid.physics.inertia)
+        self._full_sums = self._per_bus(self._weights)
+        self._full_stiffness = 1 + self._curvature * self._full_sums[0]
+        self._all_linked = bool(self._full_sums.all())
+        self._low, self._high = grid.loads.range_now()
         self._limits: FlowLimits[Floats] | None = None
         if np.isfinite(grid.flow_high[lines]).any():
             owners = self._ends[0]
@@ -73,61 +74,83 @@ class BatchWave:
         self._p, self._d = np.zeros((2, self._count))
         self._a, self._tail, self._arriving = np.zeros((3, 2, *self._ends.shape))
         """An owner's own wave waits for the next tick, to be absorbed together with the others'."""
+        self._first_flow = np.zeros(self._ends.shape)
         self._alone: Bools | None = np.ones(self._count, bool)
         """None while every link is live."""
+        self._blank: Bools | None = np.ones(self._count, bool)
+        """The agents that have yet to take a first step, if there are any."""
+        self._believed: tuple[InService | None, object] = None, None
 
     def exchange(self, *, last: bool) -> None:
-        emulator, tick = self.emulator, self.emulator.tick
-        flow = self._estimate(*emulator.sense())
-        received, live = self._links.receive(tick)
-        if not (now := emulator.breakers.in_service).is_whole:
+        emulator, buses, tick = self.emulator, self._buses, self.emulator.tick
+        now, sensed = emulator.breakers.in_service, emulator.sense()
+        buses.begin(tick)
+        slow_omega, flow = self._estimate(sensed, now)
+        received, live = self._links.receive(tick, buses.crashed)
+        if self._has_crashes:
+            received = self._less_first_meters(received, flow)
+        p = self._p
+        if not now.is_whole:
             live = np.tile(now.live_lines[self._lines], (2, 1)) & (live is None or live)
+            p = p - self._lapsed_schedules(sensed.flow_out)
         self._take_in(received, live, flow)
-        self._balance_buses(live, flow)
+        self._balance_buses(p, slow_omega, live, flow)
         sent = self._solve_lines(received, flow[0])
         if live is not None:
             sent = self._stand_by(sent, live, flow)
-        # The receiver's meter is taken off now, which spares remembering it until the wave arrives.
-        # True meters cancel.
-        if self._grid.faults.sensors:
-            sent[0] -= (flow[0] + flow[1]) / self._line.Y
-        self._links.send(tick, sent)
+        self._send(tick, sent, flow)
+        buses.command(tick, self._d)
         if emulator.published:
-            emulator.published.put_all(self._d, mu=self._x[0], psi=self._x[1])
-        if self._commands:
-            self._commands.send(self._d, emulator)
-        else:
-            emulator.command(slice(None), self._d, tick)
+            said = np.where(buses.acting is None or buses.acting, [self._d, *self._x], np.nan)
+            emulator.published.put_all(said[0], mu=said[1], psi=said[2])
+        self._blank = buses.crashed
+        if self._blank is not None:
+            # A crashed bus is worked out with the rest, and then wiped.
+            self._x[:, self._blank] = 0
 
     def counts(self) -> Counts:
-        ticks = self.emulator.tick
-        of_commands = self._commands.counts(received=ticks) if self._commands else {}
-        return {**self._links.counts(ticks), **of_commands}
+        return {**self._links.counts(), **self._buses.counts()}
 
-    def _estimate(self, omega: Floats, flow_out: Floats, applied: Floats) -> Floats:
-        """Find p, and return the filtered flow out of each end of each link."""
-        grid, tick, at = self._grid, self.emulator.tick, self._machine_buses
-        T, D, now = grid.period_s, self._gains.bias, self.emulator.breakers.in_service
-        if now.lost_generators:
-            D = np.where(now.generating, D, grid.physics.damping)
-        if grid.faults.damping:
-            D = D * grid.faults.damping_factors(tick)
-        out = _sum_at(self._line_ends, flow_out, self._count)
-        flow = flow_out.take(self._lines, axis=1)
-        if not tick:
-            M, governor_share = grid.physics.inertia[at], self._gains.governor_share[at]
-            self._machines = Machine(M, governor_share, omega[at], out[at])
-            self._flow = LowPass(FLOW_FILTER_S, flow)
-            self._slow_omega = LowPass(OMEGA_FILTER_S, omega)
-        p = injection(D, omega, self._slow_omega.follow(omega, T), out, applied)
-        of_machines = self._machines.injection(T, D[at], omega[at], out[at], applied[at])
-        p[at] = of_machines if now.is_whole else np.where(now.generating[at], of_machines, p[at])
-        self._p = self._filtered(self._p, p)
-        self._lapsed = None
-        if not now.is_whole:
-            parted_ties = self.emulator.breakers.slipped & ~grid.areas.inside
-            self._lapsed = _sum_at(self._line_ends, flow_out * parted_ties, self._count)
-        return self._flow.follow(flow, T)
+    def _estimate(self, sensed: Sensed, now: InService) -> tuple[Floats, Floats]:
+        """Find p, and return the filtered omega and the filtered flow out of each end."""
+        grid, tick = self._grid, self.emulator.tick
+        wrong = grid.faults.damping.at(tick)
+        if now is not self._believed[0] or wrong is not self._believed[1]:
+            D = np.where(now.generating, self._gains.bias, grid.physics.damping)
+            self._estimator.believe(D * grid.faults.damping_factors(tick), now.generating)
+            self._believed = now, wrong
+        p, slow_omega, flow = self._estimator.step(sensed, self._blank)
+        self._p = self._filtered(self._p, p) if self._gains.filter_s else p
+        return slow_omega, flow
+
+    def _lapsed_schedules(self, flow_out: Floats) -> Floats:
+        case, parted_ties = (
+            self._grid.case,
+            self.emulator.breakers.slipped & ~self._grid.areas.inside,
+        )
+        return _sum_at(
+            np.array([case.line_from, case.line_to]), flow_out * parted_ties, self._count
+        )
+
+    def _send(self, tick: int, waves: Floats, flow: Floats) -> None:
+        """Both meters are taken off now, which spares remembering one. True meters cancel."""
+        if self._has_crashes:
+            acting = self._buses.acting
+            up = np.ones(flow.shape, bool) if acting is None else acting[self._ends]
+            waves[0] -= (flow + (flow * up)[::-1]) / self._line.Y
+            self._links.send(tick, np.concatenate([waves, [~up[::-1]]]), up)
+            return
+        if self._meters_differ:
+            waves[0] -= (flow[0] + flow[1]) / self._line.Y
+        self._links.send(tick, waves, None)
+
+    def _less_first_meters(self, received: Floats, flow: Floats) -> Floats:
+        """A bus that was down when a wave was sent takes off the first flow that it measured."""
+        if self._blank is not None:
+            np.copyto(self._first_flow, flow, where=self._blank[self._ends])
+        waves = received[:2].copy()
+        waves[0] -= received[2] * self._first_flow / self._line.Y
+        return waves
 
     def _take_in(self, received: Floats, live: Bools | None, flow: Floats) -> None:
         self._arriving[:, 1] = received[:, 1]
@@ -138,38 +161,41 @@ class BatchWave:
             self._hold(self._alone[self._ends], adopted)
         self._alone = None if live is None else _sum_at(self._ends, live, self._count) == 0
 
-    def _balance_buses(self, live: Bools | None, flow: Floats) -> None:
-        cap = self._gains.price_cap
+    def _balance_buses(
+        self, p: Floats, slow_omega: Floats, live: Bools | None, flow: Floats
+    ) -> None:
         if self._grid.trips or self.emulator.reach is not None:
-            self._range = tuple(self._grid.loads.range_now(reach=self.emulator.reach))
-        p, weights, sums = self._p, self._weights, self._full_sums
-        if self._lapsed is not None:
-            p = p - self._lapsed
+            self._low, self._high = self._grid.loads.range_now(reach=self.emulator.reach)
+        weights, sums, stiffness = self._weights, self._full_sums, self._full_stiffness
         if live is not None:
             p, weights = p - _sum_at(self._ends, flow * ~live, self._count), weights * live
             sums = self._per_bus(weights)
-        weighted = self._per_bus(weights * self._a)
-        Y, Y_a, W, W_a = sums[0], weighted[0], sums[1], weighted[1]
-        q, droop = p + Y_a, self._gains.frequency_weight * self._slow_omega.value
-        d = (q + Y * (droop - self._linear)) / (1.0 + self._curvature * Y)
-        d = clip(d, *self._range)
+            stiffness = 1 + self._curvature * sums[0]
+        pulls, x, Y = self._per_bus(weights * self._a), self._x, sums[0]
+        q, droop = pulls[0], self._gains.frequency_weight * slow_omega
+        q += p
+        d = self._within_range((q + Y * (droop - self._linear)) / stiffness)
+        q -= d
 
-        x = self._x
+        mu, cap = x[0], self._gains.price_cap
         if live is None and self._all_linked:
-            x[0], x[1] = (q - d) / Y, W_a / W
+            np.divide(pulls, sums, x)
         else:
-            moved = np.abs(self._at_price(x[0] + droop) - d) > AT_LIMIT_PU
-            np.copyto(x[0], self._linear + self._curvature * d - droop, where=moved)
-            np.divide([q - d, W_a], [Y, W], out=x, where=Y > 0)
-        if anywhere(np.abs(x[0]) > cap):
+            moved = np.abs(self._at_price(mu + droop) - d) > AT_LIMIT_PU
+            np.copyto(mu, self._linear + self._curvature * d - droop, where=moved)
+            np.divide(pulls, sums, out=x, where=Y > 0)
+        if anywhere(np.abs(mu) > cap):
             cap = cap + np.divide(np.abs(p), Y, out=np.zeros_like(Y), where=Y > 0)
-            capped = np.abs(x[0]) > cap
-            x[0] = clip(x[0], -cap, cap)
-            d = np.where(capped, self._at_price(x[0] + droop), d)
-        self._d = clip(self._filtered(self._d, d), *self._range) if self._gains.filter_s else d
+            capped = np.abs(mu) > cap
+            mu[:] = clip(mu, -cap, cap)
+            d = np.where(capped, self._at_price(mu + droop), d)
+        self._d = self._within_range(self._filtered(self._d, d)) if self._gains.filter_s else d
 
     def _at_price(self, price: Floats) -> Floats:
-        return clip((price - self._linear) / self._curvature, *self._range)
+        return self._within_range((price - self._linear) / self._curvature)
+
+    def _within_range(self, d: Floats) -> Floats:
+        return np.minimum(np.maximum(d, self._low), self._high)
 
     def _solve_lines(self, received: Floats, flow: Floats) -> Floats:
         b = reflect(self._x.take(self._wave_slots), self._a)
@@ -201,9 +227,8 @@ class BatchWave:
         self._a, self._tail = np.where(ends, waves, self._a), np.where(ends, waves, self._tail)
 
     def _filtered(self, state: Floats, sample: Floats) -> Floats:
-        if not (self._gains.filter_s and self.emulator.tick):
-            return sample
-        return relax(state, sample, smoothing(self._grid.period_s, self._gains.filter_s))
+        after = relax(state, sample, smoothing(self._grid.period_s, self._gains.filter_s))
+        return after if self._blank is None else np.where(self._blank, sample, after)
 
     def _per_bus(self, waves: Floats) -> Floats:
         return _sum_at(self._wave_slots, waves, 2 * self._count).reshape(2, -1)

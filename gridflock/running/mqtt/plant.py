@@ -15,7 +15,7 @@ from gridflock.running.experiment import MOST_JUDGED_TOGETHER, Experiment
 from gridflock.running.fault_feed import FaultFeed
 from gridflock.running.mqtt.supervisor import Supervisor
 from gridflock.running.operator.handler import RequestHandler
-from gridflock.running.operator.telemetry import ticks_between
+from gridflock.running.operator.telemetry import INTERVAL_S, ticks_between
 from gridflock_broker.access import Access
 from gridflock_broker.errors import GridflockError, listing
 from gridflock_plant.node import PlantNode
@@ -40,6 +40,8 @@ class MqttPlant:
         )
         if (between := ticks_between(grid.period_s)) <= MOST_JUDGED_TOGETHER:
             self.experiment.judged_together = between
+        if self.plant_node.lockstep:
+            self.experiment.judged_every_s = INTERVAL_S
         self.supervisor = Supervisor(realtime=not self.plant_node.lockstep)
         self._plan = grid.faults
         self._started = False

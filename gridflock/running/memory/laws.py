@@ -1,0 +1,160 @@
+"""Any law, stepped bus by bus, with the messages of all buses carried in arrays.
+
+A `Node` spends longer on order, faults and liveness than its law does on control. Here a law is
+given just what its node would give it, and a test holds that to the last bit.
+"""
+
+from collections import defaultdict
+from itertools import compress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridflock.control.laws import agent_law
+from gridflock.problem.grid import Grid
+from gridflock.running.memory.agents import plant_with_agents
+from gridflock.running.memory.buses import Buses
+from gridflock.running.memory.channels import slots
+from gridflock.running.memory.links import FaultyLinks, inbound_paths
+from gridflock_agent.config import BusConfig
+from gridflock_agent.laws import LawKind
+from gridflock_agent.laws.base import Message, Reading, new_reading
+from gridflock_agent.node import signals_of
+from gridflock_plant.agent_reports import Counts
+from gridflock_plant.node import PlantNode
+
+
+class _Sample(NamedTuple):
+    """All buses' measurements of one tick."""
+
+    omegas: list[float]
+    flows: list[float]
+    loads: list[float]
+    unusual: dict[int, dict[str, Any]]
+
+
+class _Agent:
+    def __init__(
+        self, bus: int, plant_node: PlantNode, kind: LawKind, ends: dict[int, int]
+    ) -> None:
+        setup = plant_node.setup(bus)
+        self.bus, self.at = bus, plant_node.emulator.physics.case.position[bus]
+        self.config, self.signals = BusConfig.model_validate(setup.controller), setup.signals
+        self.flow_slots = plant_node.flow_slots[bus]
+        self.ends = {neighbour: ends[neighbour] for neighbour in self.config.links}
+        """By neighbour, where its end of that link is in the flattened arrays."""
+        self.law = kind.build(self.config)
+        self.sampled_in: int | None = None
+
+
+class LawFleet:
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._kind = grid, agent_law(grid)
+        self._plant_node = plant_node = plant_with_agents(grid)
+        self.emulator = plant_node.emulator
+        self._buses = Buses(grid.faults, self.emulator)
+        self._links = FaultyLinks(grid, 1, object) if self._kind.talks else None
+        ends: defaultdict[int, dict[int, int]] = defaultdict(dict)
+        for end, (neighbour, bus) in enumerate(inbound_paths(grid)):
+            ends[bus][neighbour] = end
+        self._agents = [_Agent(bus, plant_node, self._kind, ends[bus]) for bus in plant_node.ports]
+        self._damping = [agent.config.damping for agent in self._agents]
+        self._samples: dict[int, _Sample] = {}
+        self._kept_ticks = slots(grid.faults)
+
+    def exchange(self, *, last: bool) -> None:
+        buses, tick, T = self._buses, self.emulator.tick, self.emulator.period_s
+        buses.begin(tick)
+        self._sense(tick)
+        self._forget_the_crashed()
+        messages, hears, live, sent_at = self._receive(tick)
+        sampled = (
+            [tick] * len(self._agents) if buses.sampled_in is None else buses.sampled_in.tolist()
+        )
+        faults, samples = self._grid.faults, self._samples
+        factors = faults.damping_factors(tick) if faults.damping.at(tick) else None
+        dampings = self._damping if factors is None else (factors * self._damping).tolist()
+        commands, sent = [0.0] * len(self._agents), list[Message | None]([None]) * len(messages)
+        acting = self._agents if buses.acting is None else [*compress(self._agents, buses.acting)]
+
+        for agent in acting:
+            at, ends, out, heard, sent_in = agent.at, agent.ends, {}, {}, {}
+            before, agent.sampled_in = agent.sampled_in, sampled[at]
+            omegas, flows, loads, unusual = samples[sampled[at]]
+            for j, slot in agent.flow_slots:
+                out[j] = flows[slot]
+            for j, end in ends.items():
+                if hears[end]:
+                    sent_in[j] = sent_at[end]
+                    if live[end]:
+                        heard[j] = messages[end]
+            elapsed_s = T if before is None else (sampled[at] - before) * T
+            omega, load, damping = omegas[at], loads[at], dampings[at]
+            reading = new_reading(
+                (elapsed_s, omega, out, load, damping, tick, sent_in, (), (), False, None)
+            )
+            if agent.bus in unusual:
+                factor = 1 if factors is None else float(factors[at])
+                reading = _with(reading, agent.config.load_damping * factor, **unusual[agent.bus])
+                heard = {j: message for j, message in heard.items() if j not in reading.open_lines}
+            commands[at], outgoing = agent.law.step(reading, heard)
+            for j, message in outgoing.items():
+                sent[ends[j]] = message
+
+        self._send(tick, sent)
+        buses.command(tick, np.array(commands))
+        if published := self.emulator.published:
+            for agent in acting:
+                signals = agent.signals and signals_of(agent.law, agent.signals)
+                published.put(agent.at, commands[agent.at], signals or None)
+
+    def counts(self) -> Counts:
+        return {**self._buses.counts(), **(self._links.counts() if self._links else {})}
+
+    def _sense(self, tick: int) -> None:
+        omega, flow_out, load = self.emulator.sense()
+        unusual = self._plant_node.unusual()
+        self._samples[tick] = _Sample(
+            omega.tolist(), flow_out.ravel().tolist(), load.tolist(), unusual
+        )
+        self._samples.pop(tick - (1 if self._buses.sampled_in is None else self._kept_ticks), None)
+
+    def _forget_the_crashed(self) -> None:
+        if self._buses.crashed is not None:
+            for agent in compress(self._agents, self._buses.crashed):
+                if agent.sampled_in is not None:
+                    agent.law, agent.sampled_in = self._kind.build(agent.config), None
+
+    def _receive(self, tick: int) -> tuple[list[Message], list[bool], list[bool], list[int]]:
+        """At each end: the last message, whether it is recent, whether live, and its tick."""
+        if (links := self._links) is None:
+            return [], [], [], []
+        messages, live = links.receive(tick, self._buses.crashed)
+        hears = links.hears.ravel().tolist()
+        are_live = hears if live is None else live.ravel().tolist()
+        return messages.ravel().tolist(), hears, are_live, links.sent_in.ravel().tolist()
+
+    def _send(self, tick: int, sent: list[Message | None]) -> None:
+        if self._links:
+            shape = (2, len(sent) // 2)
+            is_sent = None if all(sent) else np.fromiter(map(bool, sent), bool).reshape(shape)
+            self._links.send(tick, np.fromiter(sent, object).reshape(1, *shape), is_sent)
+
+
+def _with(
+    reading: Reading,
+    load_damping: float,
+    *,
+    open_lines: tuple[int, ...] = (),
+    parted: tuple[int, ...] = (),
+    generator_tripped: bool = False,
+    load_range_pu: tuple[float, float] | None = None,
+) -> Reading:
+    """With what a bus's breakers and its store say."""
+    return reading._replace(
+        damping=load_damping if generator_tripped else reading.damping,
+        open_lines=open_lines,
+        parted=parted,
+        generator_tripped=generator_tripped,
+        load_range=load_range_pu,
+    )
