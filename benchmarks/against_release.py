@@ -33,7 +33,8 @@ with tempfile.TemporaryDirectory() as folder:
     summary = gridflock.run(keys, mode, out=folder).summary
 print(1e3 * summary["wall_s"] / summary["ticks"])
 """
-_RESTART = [{"kind": "restart", "buses": [6], "from_s": 20}]
+_FREEZE = [{"kind": "freeze", "buses": [6], "from_s": 20, "until_s": 25}]
+_QUARTIC = [{"buses": "1-28", "cost": 5, "quartic_cost": 10, "limit_mw": 40}]
 
 
 def trials() -> dict[str, tuple]:
@@ -43,12 +44,13 @@ def trials() -> dict[str, tuple]:
     return {
         "batched": ("paper-step", {"duration_s": 400}, "sim"),
         "batched-poor-network": ("poor-network", {"duration_s": 100}, "sim"),
+        "batched-crash": ("crash", {"duration_s": 60}, "sim"),
         "batched-2000": ("", step_scenario("case_ACTIVSg2000", 20), "sim"),
         "agents-droop": ("paper-step", under("droop"), "sim"),
         "agents-primal-dual": ("paper-step", under("primal-dual"), "sim"),
-        "agents-wave-restart": ("paper-step", under("wave") | {"faults": _RESTART}, "sim"),
-        "agents-wave-crash": ("crash", {"duration_s": 60}, "sim"),
         "agents-primal-dual-poor-network": ("poor-network", under("primal-dual"), "sim"),
+        "agents-wave-freeze": ("paper-step", under("wave") | {"faults": _FREEZE}, "sim"),
+        "agents-wave-quartic": ("paper-step", under("wave") | {"loads": _QUARTIC}, "sim"),
         "lockstep-39-processes": ("paper-step", {"duration_s": 20}, "lockstep"),
     }
 

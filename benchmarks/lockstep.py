@@ -31,7 +31,8 @@ TIMEOUT_S = 45
 def ours(grid: Grid, workers: int) -> float:
     with tempfile.TemporaryDirectory() as folder:
         run, times_s = Run(grid, "lockstep", Site(workers=workers), out=Path(folder)), []
-        run.experiment.on_tick.append(lambda _: times_s.append(time.monotonic()))
+        advance = run.experiment.advance
+        run.experiment.advance = lambda: (advance(), times_s.append(time.monotonic()))
         assert run.play().status == "settled"
     return TICKS / (times_s[-1] - times_s[-1 - TICKS])
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 WARM_UP_TICKS = 60
-"""A multiple of the ticks that a run judges together, by which it is timed."""
 
 
 def shares(buses: list[int], workers: int) -> list[list[int]]:

@@ -1,10 +1,12 @@
 """A controllable load: its limits, and the strictly convex cost of moving it by d p.u."""
 
+import math
 from itertools import accumulate
 
 from gridflock_broker.schema import Model, NonNegative, Positive
 
-_BISECTIONS = 60
+_MOST_STEPS = 100
+_CLOSE = 1e-14
 
 
 class Knee(Model):
@@ -35,8 +37,18 @@ class Load(Model):
         return 2 * min(accumulate(changes, initial=self.quadratic))
 
     def marginal_cost(self, d: float) -> float:
-        bends = sum(2 * knee.change * (d - knee.at_pu) for knee in self.knees if d > knee.at_pu)
+        bends = 0.0
+        for knee in self.knees:
+            if d > knee.at_pu:
+                bends += 2 * knee.change * (d - knee.at_pu)
         return self.linear + 2 * self.quadratic * d + 4 * self.quartic * d**3 + bends
+
+    def curvature(self, d: float) -> float:
+        quadratic = self.quadratic
+        for knee in self.knees:
+            if d > knee.at_pu:
+                quadratic += knee.change
+        return 2 * quadratic + 12 * self.quartic * d * d
 
     def clip(self, d: float) -> float:
         return self.low_pu if d < self.low_pu else self.high_pu if d > self.high_pu else d
@@ -52,14 +64,19 @@ class Load(Model):
         """The d within the limits that comes nearest to a d + b c'(d) = target, for a, b >= 0."""
         if not (self.quartic or self.knees):
             return self.clip((target - b * self.linear) / (a + 2 * self.quadratic * b))
-        low, high = self.low_pu, self.high_pu
-        for _ in range(_BISECTIONS):
-            d = (low + high) / 2
-            if a * d + b * self.marginal_cost(d) < target:
-                low = d
-            else:
-                high = d
-        return (low + high) / 2
+        # Newton's method, kept within what is known to hold the answer.
+        low, high = -math.inf, math.inf
+        d = self.clip(0.0)
+        for _ in range(_MOST_STEPS):
+            excess = a * d + b * self.marginal_cost(d) - target
+            low, high = (d, high) if excess < 0 else (low, d)
+            after = self.clip(d - excess / (a + b * self.curvature(d)))
+            if abs(after - d) <= _CLOSE * abs(d):
+                return after
+            d = after if low < after < high else (low + high) / 2
+            if not low < d < high:
+                break
+        return d
 
     def at_price(self, price: float) -> float:
         """The inverse of c', clipped to the limits."""

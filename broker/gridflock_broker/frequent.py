@@ -29,7 +29,7 @@ def frequent(message: type[M]) -> type[M]:
     version, *fields = dataclasses.fields(plain)
     struct: Any = msgspec.defstruct(
         plain.__name__,
-        [(field.name, _translated(field.type), *_default(field)) for field in fields],
+        list(map(_specified, fields)),
         module=plain.__module__,
         namespace={"__doc__": plain.__doc__, "plain": plain},
         kw_only=True,
@@ -56,8 +56,9 @@ def frequent(message: type[M]) -> type[M]:
     return cast(type[M], struct)
 
 
-def _default(field: dataclasses.Field[Any]) -> tuple[Any, ...]:
-    return () if field.default is dataclasses.MISSING else (field.default,)
+def _specified(field: dataclasses.Field[Any]) -> tuple[str, Any, Any]:
+    default = msgspec.NODEFAULT if field.default is dataclasses.MISSING else field.default
+    return field.name, _translated(field.type), default
 
 
 def _translated(hint: Any) -> Any:

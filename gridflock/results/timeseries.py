@@ -68,12 +68,10 @@ class TimeseriesWriter:
         if first.signals is not None:
             signals = np.array([snapshot.signals for snapshot in snapshots])
             measured.append(signals.reshape(len(snapshots), -1))
-        rows = [
-            [*_leading(snapshot), *values, *snapshot.islands_hz[: self._islands]]
-            for snapshot, values in zip(
-                snapshots, np.hstack(measured).round(DECIMALS).tolist(), strict=True
-            )
-        ]
+        columns = [np.array(list(map(_leading, snapshots))), np.hstack(measured).round(DECIMALS)]
+        if self._islands:
+            columns.append(np.array([each.islands_hz[: self._islands] for each in snapshots]))
+        rows = np.hstack(columns).tolist()
         # A JSON list is a row of CSV in brackets, and is made far quicker than Python formats one.
         text = to_json(rows)[2:-2].replace(b"],[", b"\n").replace(b"NaN", b"")
         self._file.write(text.decode() + "\n")

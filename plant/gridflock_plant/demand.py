@@ -69,7 +69,10 @@ class Demand:
 
     def during(self, tick: int) -> Floats:
         """The demand to hold through a tick. Ticks must be asked for in rising order."""
-        stepped, moved = self._take_steps(tick), self._move_curves((tick + 0.5) * self._period_s)
+        stepped = bool(self._step_ticks) and self._take_steps(tick)
+        moved = bool(self._waiting or self._moving) and self._move_curves(
+            (tick + 0.5) * self._period_s
+        )
         if stepped or moved:
             first = self._summed
             while self._summed in self._ended:

@@ -44,6 +44,7 @@ class Emulator:
         self.silent: Bools = np.zeros(count, dtype=bool)
         """The buses whose agents have said nothing for too long. Their loads are released."""
         self._silence = silence_ticks(period_s)
+        self._may_be_silent_at = 0
         self._commands = np.zeros(count)
         self._commanded_at = np.zeros(count, dtype=np.int64)
         self._load = np.zeros(count)
@@ -56,8 +57,8 @@ class Emulator:
 
     def sense(self) -> Sensed:
         state = self.model.state
-        omega, flow_out = state.omega, np.array([state.flow, -state.flow])
-        if self.sensor_errors:
+        omega, flow_out = state.omega, np.concatenate((state.flow, -state.flow)).reshape(2, -1)
+        if self.sensor_errors.at(self.tick):
             on_omega, on_flow = sensor_errors(self.physics.case, self.sensor_errors, self.tick)
             omega, flow_out = omega + on_omega, flow_out + on_flow
         return Sensed(omega, flow_out, state.load)
@@ -78,12 +79,10 @@ class Emulator:
         return taken
 
     def advance(self) -> None:
-        self.silent = self._commanded_at <= self.tick - self._silence
         if self.tick % self.actuation_ticks == 0:
             self._load = self._commands.copy()
-        if np.count_nonzero(self.silent):
-            self._commands[self.silent] = 0
-            self._load = np.where(self.silent, 0.0, self._load)
+        if self.tick >= self._may_be_silent_at:
+            self._release_the_silent()
         self.demand_now, load = self.demand.during(self.tick), self._load
         if self.breakers.trips:
             self.breakers.operate(self.tick)
@@ -97,6 +96,13 @@ class Emulator:
             self.breakers.watch(self.model.state.omega)
             self._find_reach()
         self.tick += 1
+
+    def _release_the_silent(self) -> None:
+        self._may_be_silent_at = int(self._commanded_at.min()) + self._silence
+        self.silent = self._commanded_at <= self.tick - self._silence
+        if self.tick >= self._may_be_silent_at:
+            self._commands[self.silent] = 0
+            self._load = np.where(self.silent, 0.0, self._load)
 
     def _find_reach(self) -> None:
         self.reach = self._response.reach if self._response and self._has_stores else None

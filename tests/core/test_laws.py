@@ -11,6 +11,7 @@ from gridflock.problem.grid import Grid
 from gridflock.running.experiment import Simulation
 from gridflock.running.memory.agents import AgentFleet
 from gridflock.running.memory.batch import BatchWave
+from gridflock_agent.costs import Knee, Load
 from gridflock_agent.laws import LAWS
 from gridflock_agent.laws.base import Reading
 from support import SMALL_OPTIMUM_MW, scenario, simulate, small_scenario, write_case
@@ -223,3 +224,26 @@ def test_each_gain_can_be_chosen(key, value):
     chosen, default = run({key: value}), run({})
     assert np.abs(chosen.ticks[40].loads_mw - default.ticks[40].loads_mw).max() > 0.1
     assert chosen.summary()["status"] == ("unsettled" if key == "price_cap" else "settled")
+
+
+SIZES = st.floats(-6, 6).map(lambda power: 10**power)
+
+
+@given(
+    SIZES,
+    SIZES | st.just(0),
+    st.dictionaries(st.floats(-1, 1), SIZES, max_size=4),
+    st.sampled_from([(0, 1), (1, 0), (1, 0.01), (1, 100)]),
+    st.floats(-1.5, 1.5),
+)
+def test_a_load_is_solved_for_any_convex_cost(quadratic, quartic, stretches, weights, answer):
+    """The target is made from the answer. `stretches` has the quadratic above each knee."""
+    knees, before, price = [], quadratic, 2 * quadratic * answer + 4 * quartic * answer**3
+    for at, after in sorted(stretches.items()):
+        knees.append(Knee(at_pu=at, change=after - before))
+        price, before = price + 2 * (after - before) * max(0, answer - at), after
+    load = Load(low_pu=-0.5, high_pu=1, quadratic=quadratic, quartic=quartic, knees=tuple(knees))
+    (a, b), steepest = weights, max([quadratic, quartic, *stretches.values()])
+    rounding = 1e-12 * steepest / min([quadratic, *stretches.values()])
+    found = load.solve(a, b, a * answer + b * price)
+    assert found == pytest.approx(min(max(answer, -0.5), 1), abs=rounding)

@@ -4,6 +4,7 @@ Whatever takes a `Number` holds for floats and for NumPy arrays alike, so the ba
 runs the agents' own code.
 """
 
+import sys
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 if TYPE_CHECKING:
@@ -16,7 +17,12 @@ Number = TypeVar("Number", float, "NDArray[np.float64]")
 def clip(value: Number, low: "Number | float", high: "Number | float") -> Number:
     if isinstance(value, float) or isinstance(value, int):  # noqa: SIM101 (it is quicker)
         return low if value < low else high if value > high else value
-    return value.clip(low, high)
+    numpy = sys.modules["numpy"]  # An array's own `clip` takes twice as long.
+    return numpy.minimum(numpy.maximum(value, low), high)  # type: ignore[no-any-return]
+
+
+def larger(a: Number, b: Number) -> Number:
+    return (a if a > b else b) if isinstance(a, float) else sys.modules["numpy"].maximum(a, b)
 
 
 def anywhere(condition: "bool | NDArray[np.bool_]") -> bool:

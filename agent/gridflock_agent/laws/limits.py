@@ -52,10 +52,14 @@ class FlowLimits(Generic[Number]):
         self._offset = offset = clip(offset, low - high, high - low)
         self.low, self.high = low - offset, high - offset
 
+    def are_passed(self, flow: Number) -> bool:
+        passed = (flow < self.low) | (flow > self.high)
+        return passed is not False and anywhere(passed)
+
     def hold(self, free: Number, real: Number, T: float) -> Number:
         """The virtual flow, given what it would be with no limit."""
         virtual = free
-        if anywhere((free < self.low) | (free > self.high)):
+        if self.are_passed(free):
             virtual = self._pushed_back(free, real, T)
         elif self.binds:
             self._release()

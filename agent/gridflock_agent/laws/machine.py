@@ -5,10 +5,9 @@ response or in the sampled derivative swings with the rotor, at 0.5 to 10 Hz. Ha
 it would arrive late, and so feed the swing. It is therefore made small, and then filtered.
 """
 
-from math import inf
 from typing import Generic
 
-from gridflock_agent.laws.filters import LowPass, Number, anywhere, clip
+from gridflock_agent.laws.filters import LowPass, Number, anywhere, clip, larger
 
 SWING_FILTER_S = 0.75
 SWING_FILTER_TICKS = 15
@@ -60,11 +59,12 @@ class SuddenSteps(Generic[Number]):
         self._scatter: Number = 0 * M
 
     def within(self, surprise: Number, flow_change: Number, T: float) -> Number | None:
-        size = abs(surprise)
-        explained = self._sudden_pu + SUDDEN_OVER_SCATTER * self._scatter + abs(flow_change)
-        self._scatter = clip(size, self._scatter * (SCATTER_MEMORY_S / (T + SCATTER_MEMORY_S)), inf)
-        if anywhere(size > explained):
-            return surprise - clip(surprise, -explained, explained)
+        size, scatter = abs(surprise), self._scatter
+        self._scatter = larger(size, scatter * (SCATTER_MEMORY_S / (T + SCATTER_MEMORY_S)))
+        if anywhere(size > self._sudden_pu):
+            explained = self._sudden_pu + SUDDEN_OVER_SCATTER * scatter + abs(flow_change)
+            if anywhere(size > explained):
+                return surprise - clip(surprise, -explained, explained)
         return None
 
     def forget_unless(self, kept: Number) -> None:

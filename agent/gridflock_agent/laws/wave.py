@@ -8,12 +8,11 @@ the law down but do not excite it. docs/control-laws.md numbers the steps as the
 
 from collections import deque
 from collections.abc import Mapping
-from math import inf
 from typing import Generic
 
 from gridflock_agent.config import BusConfig, Gains, Link
 from gridflock_agent.laws.base import Decision, Message, Reading
-from gridflock_agent.laws.filters import Number, clip
+from gridflock_agent.laws.filters import Number, larger
 from gridflock_agent.laws.limits import FlowLimits
 from gridflock_agent.laws.local import Bus
 
@@ -54,7 +53,7 @@ class LineSolver(Generic[Number]):
 
     def dearer_end(self, b_i: tuple[Number, ...], b_j: tuple[Number, ...], f: Number) -> Number:
         """The larger |mu| of the two buses, if the line carries f."""
-        return clip(abs(b_i[0] - f / self.Y), abs(b_j[0] + f / self.Y), inf)
+        return larger(abs(b_i[0] - f / self.Y), abs(b_j[0] + f / self.Y))
 
     def scatter(
         self, b_i: tuple[Number, ...], b_j: tuple[Number, ...], f: Number

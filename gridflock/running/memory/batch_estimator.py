@@ -1,16 +1,17 @@
 """Step 1 of law `wave` for all buses at once: the injection p, and the filtered omega and flows.
 
-But for a sudden step at a machine it is all linear. So the agents' own filters are run once on the
-rows of an identity matrix, in place of numbers, and a tick is then one sparse product.
+But for a sudden step at a machine it is all linear, and so a tick is one product.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from gridflock.control.gains import GridGains
 from gridflock.problem.grid import Grid
+from gridflock.running.memory.batch_products import Rows, entries, product
 from gridflock_agent.laws.filters import LowPass
 from gridflock_agent.laws.local import FLOW_FILTER_S, OMEGA_FILTER_S, injection
 from gridflock_agent.laws.machine import Rotor, SuddenSteps, swing_filter_s
@@ -33,7 +34,7 @@ class _State(NamedTuple):
 
 
 class Estimator:
-    """The matrix turns the state and what is sensed into the next state and the results."""
+    """The product turns the state and what is sensed into the next state and the results."""
 
     def __init__(self, grid: Grid, gains: GridGains) -> None:
         self._grid, self._gains = grid, gains
@@ -56,7 +57,7 @@ class Estimator:
     def believe(self, D: Floats, generating: Bools) -> None:
         """Take each bus's damping, and whether it still has its machine."""
         if self._built_for != (beliefs := (D.tobytes(), generating.tobytes())):
-            self._built_for, self._matrix = beliefs, self._build(D[:, np.newaxis], generating)
+            self._built_for, self._product = beliefs, self._build(D[:, np.newaxis], generating)
 
     def step(self, sensed: Sensed, starting: Bools | None) -> tuple[Floats, Floats, Floats]:
         """p, the slow omega, and the slow flow out of each end of each link."""
@@ -64,12 +65,12 @@ class Estimator:
         before = np.concatenate((self._state, sensed.omega, sensed.flow_out.ravel(), sensed.load))
         if starting is not None:
             self._start(before, sensed, starting)
-        after = self._matrix @ before
+        after = self._product(before)
         step = self._sudden.within(after[self._surprise], after[self._flow_change], self._T)
         if step is not None:
             before[at.p_between] += step
             before[at.machine_p] += step
-            after = self._matrix @ before
+            after = self._product(before)
         self._state = after[: self._size]
         return after[self._p], after[at.slow_omega], after[at.slow_flow].reshape(2, -1)
 
@@ -80,14 +81,14 @@ class Estimator:
         flow, out = flows[self._links], np.bincount(self._line_ends, flows, len(omega))
         first = (omega, omega, flow, flow, omega[machines], none, out[machines], none, none)
         np.copyto(before[: self._size], np.concatenate(first), where=starting[self._owners])
-        p = (self._matrix @ before)[self._surprise] * starting[machines]
+        p = self._product(before)[self._surprise] * starting[machines]
         before[at.p_between] += p
         before[at.machine_p] += p
-        self._sudden.forget_unless(1.0 * ~starting[machines])
+        self._sudden.forget_unless((~starting[machines]).astype(float))
 
-    def _build(self, D: Floats, generating: Bools) -> sparse.csr_array:
+    def _build(self, D: Floats, generating: Bools) -> Callable[[Floats], Floats]:
         T, at, count = self._T, self._machines, len(D)
-        rows: Any = sparse.eye_array(self._sensed[-1].stop, format="csr")
+        rows = entries(self._sensed[-1].stop)
         was = _State(*(rows[part] for part in self._at))
         omega, flow_out, d = (rows[part] for part in self._sensed)
         out = _gathering(self._line_ends, count) @ flow_out
@@ -100,7 +101,7 @@ class Estimator:
         M, share = (
             v[at, np.newaxis] for v in (self._grid.physics.inertia, self._gains.governor_share)
         )
-        rotor: Rotor[Any] = Rotor(M, share, was.rotor_omega, was.rotor_out)
+        rotor: Rotor[Rows] = Rotor(M, share, was.rotor_omega, was.rotor_out)
         rotor.ahead, machine_p = was.rotor_ahead, _filter(swing_filter_s(T), *was[-2:])
         raw_p, flow_change = rotor.injection(T, D[at], omega[at], out[at], d[at])
         machine_p.follow(raw_p, T)
@@ -110,10 +111,10 @@ class Estimator:
         filters = (slow_omega.between, slow_omega.value, slow_flow.between, slow_flow.value)
         machines = (rotor.omega, rotor.ahead, rotor.out, machine_p.between, machine_p.value)
         results = (p, raw_p - was.machine_p, flow_change)
-        return sparse.csr_array(sparse.vstack([*filters, *machines, *results]))
+        return product([*filters, *machines, *results])
 
 
-def _filter(stage_s: float, between: Any, value: Any) -> LowPass[Any]:
+def _filter(stage_s: float, between: Rows, value: Rows) -> LowPass[Rows]:
     low_pass = LowPass(stage_s, value)
     low_pass.between = between
     return low_pass

@@ -62,7 +62,7 @@ class LinearModel:
     def step(self, x: Floats, drawn: Floats) -> Floats:
         """Any state, one tick on."""
         if self._dense is not None:
-            return np.asarray(self._dense.dot(np.concatenate((x, drawn))))
+            return self._dense.dot(np.concatenate((x, drawn)))  # type: ignore[no-any-return]
         for _ in range(self._substeps):
             x = self._substep(x, drawn)
         return x

@@ -43,7 +43,8 @@ class PadeStep:
         slope = sparse.hstack([dynamics, step_s * system.inputs], format="csr")
         self._slopes = sparse.vstack([slope, from_angles @ slope[:n]], format="csr")
         """From (x, u): the slope, and then what its angles add to the other states."""
-        self._terms: list[tuple[complex, complex, Any]] = []
+        self._terms: list[tuple[complex, Any]] = []
+        self._angle_slope = 0.0
         for root in denominator.roots:
             if root.imag < 0:
                 continue
@@ -55,19 +56,20 @@ class PadeStep:
             # What is left without the angles has the grid's own, symmetric pattern.
             ordering = _SYMMETRIC if angles else {}
             # SuperLU's padded blocks would double the factors, and it solves a transpose quicker.
-            factors = splu(sparse.csc_array(pencil.T), relax=1, **ordering)
-            self._terms.append((1 / pole, residue, factors))
+            factors = splu(sparse.csc_array(pencil.T / residue), relax=1, **ordering)
+            self._terms.append((1 / pole, factors))
+            self._angle_slope += (residue / pole).real
 
     def __call__(self, x: Floats, u: Floats) -> Floats:
         slopes, n = self._slopes @ np.concatenate([x, u]), self._angles
         slope, through_angles = slopes[: len(x)], slopes[len(x) :]
-        change, angle_rate, angle_slope = 0.0, 0.0, 0.0
-        for over_pole, residue, factors in self._terms:
-            part = residue * factors.solve(slope[n:] + through_angles * over_pole, "T")
-            change, angle_rate = change + part.real, angle_rate + (part[:n] * over_pole).real
-            angle_slope += (residue * over_pole).real
-        turned = self._step_s * np.asarray(angle_rate) - angle_slope * slope[:n]
-        return np.asarray(x + np.concatenate([turned, np.asarray(change)]))
+        after = x.copy()
+        after[:n] -= self._angle_slope * slope[:n]
+        for over_pole, factors in self._terms:
+            part = factors.solve(slope[n:] + through_angles * over_pole, "T")
+            after[:n] += (part[:n] * (self._step_s * over_pole)).real
+            after[n:] += part.real
+        return after
 
 
 def exponential(system: Descriptor, span_s: float, longest_step_s: float) -> Floats:

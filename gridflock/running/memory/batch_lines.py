@@ -1,0 +1,105 @@
+"""Steps 2, 4 and 5 of law `wave` for all links at once: take waves in, reflect, solve the lines.
+
+An array of waves has a part for mu and one for psi, each with a row for the owners' ends and a row
+for the others.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gridflock.control.gains import GridGains
+from gridflock.problem.grid import Grid
+from gridflock.running.memory.batch_products import Rows, entries, product
+from gridflock.running.memory.links import end_positions
+from gridflock_agent.laws.limits import FlowLimits
+from gridflock_agent.laws.wave import MOST_PUSH, LineSolver, absorb, reflect
+from gridflock_plant.arrays import Bools, Floats, Ints
+
+
+class Lines:
+    def __init__(self, grid: Grid, gains: GridGains) -> None:
+        inside, count, self._T = grid.areas.inside, len(grid.case.buses), grid.period_s
+        self.ends = ends = end_positions(grid)
+        self.slots: Ints = np.array([ends, ends + count])
+        """For each entry of an array of waves, where its bus's own is in `x`."""
+        B, Y = grid.case.susceptance_pu[inside], gains.admittance[inside]
+        W = gains.angle_weight[inside]
+        self.weights, self.Y, self._line = np.array([[Y, Y], [W, W]]), Y, LineSolver(B, Y, W)
+        self._limits: FlowLimits[Floats] | None = None
+        low, high = grid.flow_low[inside], grid.flow_high[inside]
+        if np.isfinite(high).any():
+            self._caps, filter_s = gains.price_cap[ends[0]], gains.offset_filter_s[ends[0]]
+            self._limits = FlowLimits(low, high, filter_s, MOST_PUSH * Y * self._caps)
+
+        # They share one vector, so that a product needs nothing gathered.
+        self._vector = np.zeros(4 * self.slots.size + 2 * count)
+        waves = self._vector[: 4 * self.slots.size].reshape(4, *self.slots.shape)
+        self.a, self._tail, self._arriving, self._received = waves
+        """An owner's own wave arrives in the next tick, to be absorbed together with the others."""
+        self.x = self._vector[waves.size :].reshape(2, count)
+        """Each bus's mu and psi."""
+        flat = waves.reshape(4, self.slots.size)
+        self._absorbing, self._absorbed = flat[:3], flat[:2]
+        self._kept, self._from_owners = self._arriving[:, 0], self._arriving[:, 1]
+        a, tail, arriving = np.eye(3)
+        self._absorb = np.array(absorb(a, tail, arriving, gains.relaxation))
+        self._solve_unlimited = self._product(LineSolver(*np.array([B, Y, W])[..., np.newaxis]))
+
+    def take_in(self, received: Floats, alone: Bools | None, flow: Floats) -> None:
+        """`alone` are the buses that had no live link in the tick before."""
+        self._received[...] = received
+        self._from_owners[...] = received[:, 1]
+        self._absorbed[...] = self._absorb.dot(self._absorbing)
+        if alone is not None:
+            adopted = received.copy()
+            adopted[1, 0] += flow[0] / self._line.B
+            self._hold(alone[self.ends], adopted)
+
+    def solve(self, flow: Floats) -> Floats:
+        """The waves to send, once `x` has been found."""
+        limits, line, T = self._limits, self._line, self._T
+        if not (limits and limits.binds):
+            solved = self._solve_unlimited(self._vector).reshape(7, len(self.Y))
+            if not (limits and limits.are_passed(solved[6])):
+                if limits and limits.has_offset:
+                    limits.observe(flow[0], solved[6], T)
+                self._kept[...] = solved[4:6]
+                return solved[:4].reshape(self.slots.shape)
+        b = reflect(self.x.take(self.slots), self.a)
+        b_i, b_j = (b[0, 0], b[1, 0]), (self._received[0, 0], self._received[1, 0])
+        f = limits.hold(line.free_flow(b_i, b_j), flow[0], T)
+        if limits.binds:
+            limits.give_way(line.dearer_end(b_i, b_j, f) / self._caps, T)
+        (self._kept[0], self._kept[1]), (b[0, 0], b[1, 0]) = line.scatter(b_i, b_j, f)
+        return b
+
+    def stand_by(self, sent: Floats, live: Bools, flow: Floats) -> Floats:
+        held = self.x.take(self.slots)
+        waiting = held.copy()
+        held[0] -= flow / self.Y
+        waiting[0] += flow / self.Y
+        waiting[1, 0] -= flow[0] / self._line.B
+        self._hold(~live, held)
+        np.copyto(self._arriving, held, where=~live)
+        if self._limits:
+            self._limits.forget_unless(live[0].astype(float))
+        return np.where(live, sent, waiting)
+
+    def _hold(self, ends: Bools, waves: Floats) -> None:
+        np.copyto(self.a, waves, where=ends)
+        np.copyto(self._tail, waves, where=ends)
+
+    def _product(self, line: LineSolver[Rows]) -> Callable[[Floats], Floats]:
+        """From the vector to the waves that are sent, those that the owners keep, and the flows."""
+        rows = entries(len(self._vector))
+        a, _, _, received = np.arange(4 * self.slots.size).reshape(4, *self.slots.shape)
+        x = 4 * self.slots.size + self.slots
+        b_i, b_other = (
+            tuple(reflect(rows[x[part, end]], rows[a[part, end]]) for part in (0, 1))
+            for end in (0, 1)
+        )
+        b_j = tuple(rows[part] for part in received[:, 0])
+        f = line.free_flow(b_i, b_j)
+        returned, onward = line.scatter(b_i, b_j, f)
+        return product([onward[0], b_other[0], onward[1], b_other[1], *returned, f])

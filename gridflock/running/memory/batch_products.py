@@ -1,0 +1,28 @@
+"""Turns a linear part of the law into one sparse product.
+
+The agents' own arithmetic is run once on the rows of an identity matrix, in place of numbers. What
+comes out are the rows of its matrix.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from scipy import sparse
+
+from gridflock_plant.arrays import Floats
+
+Rows = Any
+"""Sparse rows, each of which stands for a sum over the entries of a vector."""
+
+
+def entries(size: int) -> Rows:
+    return sparse.eye_array(size, format="csr")
+
+
+def product(results: Iterable[Rows]) -> Callable[[Floats], Floats]:
+    """From the vector to these results, one after the other."""
+    matrix = sparse.csr_array(sparse.vstack(list(results)))
+    # On a large grid the time goes on reading the matrix.
+    matrix.indices, matrix.indptr = matrix.indices.astype("i4"), matrix.indptr.astype("i4")
+    # On a small one, the checks that `@` makes take as long as the product.
+    return getattr(matrix, "_matmul_vector", matrix.dot)  # type: ignore[no-any-return, unused-ignore]
