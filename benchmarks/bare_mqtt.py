@@ -30,7 +30,7 @@ def measure(grid, ticks: int, workers: int, period_s: float = 0) -> dict:
     from gridflock_broker.servers.settings import ServerSettings
 
     neighbours = grid.areas.neighbours
-    groups = shares(list(neighbours), workers)
+    groups = shares(grid, workers)
     keyring = Keyring.new().with_workers(groups)
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]

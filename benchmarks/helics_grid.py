@@ -45,7 +45,7 @@ def steps_per_second(grid, ticks: int, workers: int, set_up: SetUp, *, work: boo
     common = [set_up.core, port, WARM_UP_TICKS + ticks]
     federates = workers if set_up.shared else len(configs)
     jobs = [["broker", *common, federates + 1, set_up.global_time]]
-    for buses in shares(list(configs), workers):
+    for buses in shares(grid, workers):
         fields = [configs[bus].model_dump() for bus in buses]
         jobs.append(["buses", *common, fields, grid.period_s, work, set_up.shared])
     commands = [[sys.executable, __file__, json.dumps(job)] for job in jobs]

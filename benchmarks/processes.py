@@ -7,21 +7,21 @@ from pathlib import Path
 WARM_UP_TICKS = 60
 
 
-def shares(buses: list[int], workers: int) -> list[list[int]]:
+def shares(grid, workers: int) -> list[list[int]]:
     from gridflock.running.mqtt.site import Site
 
-    return Site(workers=workers).share_out(buses)
+    return Site(workers=workers).share_out(grid.areas.neighbours)
 
 
 @contextlib.contextmanager
 def started(commands: list[list[str]], logs: Path) -> Iterator[list]:
     """As a run starts its own processes, and so under SCHED_BATCH."""
-    from gridflock.running.mqtt.child import launch
+    from gridflock.running.mqtt.broker import launch_broker
 
     processes = []
     try:
         for number, command in enumerate(commands):
-            processes.append(launch(command, logs / f"{number}.log"))
+            processes.append(launch_broker(command, logs / f"{number}.log"))
         yield processes
     finally:
         for process in processes:

@@ -53,8 +53,9 @@ class FlowLimits(Generic[Number]):
         self.low, self.high = low - offset, high - offset
 
     def are_passed(self, flow: Number) -> bool:
-        passed = (flow < self.low) | (flow > self.high)
-        return passed is not False and anywhere(passed)
+        if isinstance(flow, float):
+            return flow < self.low or flow > self.high
+        return anywhere((flow < self.low) | (flow > self.high))
 
     def hold(self, free: Number, real: Number, T: float) -> Number:
         """The virtual flow, given what it would be with no limit."""

@@ -36,18 +36,18 @@ class Bus:
 
     def estimate(self, reading: Reading, live: Container[int]) -> float:
         """p, the power that the load and the live links must carry away."""
-        config, T, flows = self._config, reading.elapsed_s, reading.flows
+        T, flows, omega = reading.elapsed_s, reading.flows, reading.omega
         out = sum(flows.values())
         if self._p is None:
-            self._slow_omega = LowPass(OMEGA_FILTER_S, reading.omega)
+            config, self._slow_omega = self._config, LowPass(OMEGA_FILTER_S, omega)
             self.flows = {j: LowPass(FLOW_FILTER_S, reading.flows[j]) for j in config.links}
             if config.inertia:
-                self._machine = Machine(config.inertia, config.governor_share, reading.omega, out)
-        slow_omega = self._slow_omega.follow(reading.omega, T)
+                self._machine = Machine(config.inertia, config.governor_share, omega, out)
+        slow_omega = self._slow_omega.follow(omega, T)
         if self._machine and not reading.generator_tripped:
-            p = self._machine.injection(T, reading.damping, reading.omega, out, reading.load)
+            p = self._machine.injection(T, reading.damping, omega, out, reading.load)
         else:
-            p = injection(reading.damping, reading.omega, slow_omega, out, reading.load)
+            p = injection(reading.damping, omega, slow_omega, out, reading.load)
         if self._filter_s and self._p is not None:
             p = relax(self._p, p, smoothing(T, self._filter_s))
         self._p = p

@@ -22,19 +22,30 @@ MOST_PUSH = 0.1
 """Of Y times the price cap. It bounds the harm of urging a limit that cannot be met."""
 REMEMBERED_TICKS = 4096
 
-
-def reflect(x: Number, a: Number) -> Number:
-    return x + x - a
+Pair = tuple[float, float]
 
 
-def absorb(a: Number, tail: Number, arriving: Number, beta: float) -> tuple[Number, Number]:
-    """Move `a` towards an arriving wave, and return it with its new tail.
+class Incoming:
+    """The wave `a` that comes into a bus."""
 
-    A small share takes the slow way, through the tail. That costs little time, and damps the
-    waves that would otherwise ring between buses whose loads are too small to absorb them.
-    """
-    lag = TAIL_KEPT * (tail - arriving)
-    return a + beta * (arriving + TAIL_SHARE * lag - a), arriving + lag
+    def __init__(self, beta: float) -> None:
+        self._beta = beta
+        self.hold(0.0, 0.0)
+
+    def hold(self, mu: float, psi: float) -> None:
+        self.a_mu = self.tail_mu = mu
+        self.a_psi = self.tail_psi = psi
+
+    def take(self, mu: float, psi: float) -> None:
+        """Move towards an arriving wave.
+
+        A small share takes the slow way, through the tail. That costs little time, and damps the
+        waves that would otherwise ring between buses whose loads are too small to absorb them.
+        """
+        lag_mu, lag_psi = TAIL_KEPT * (self.tail_mu - mu), TAIL_KEPT * (self.tail_psi - psi)
+        self.tail_mu, self.tail_psi = mu + lag_mu, psi + lag_psi
+        self.a_mu += self._beta * (mu + TAIL_SHARE * lag_mu - self.a_mu)
+        self.a_psi += self._beta * (psi + TAIL_SHARE * lag_psi - self.a_psi)
 
 
 class LineSolver(Generic[Number]):
@@ -63,56 +74,33 @@ class LineSolver(Generic[Number]):
         return (b_i[0] - drop, b_j[1] + angle), (b_j[0] + drop, b_i[1] - angle)
 
 
-class _Meter:
-    """Cancels the disagreement between the two meters of a line.
+class _End(Incoming):
+    """This bus's end of one link.
 
     The sender takes its P / Y off the mu of a wave, and the receiver its own of the same tick.
     True meters read opposite flows, so nothing changes. Biased ones leave just the sum of their
     errors, which makes the line swallow the power that they invented.
     """
 
-    def __init__(self) -> None:
-        self._sent: deque[tuple[int, float]] = deque(maxlen=REMEMBERED_TICKS)
-
-    def send(self, wave: Message, tick: int, shift: float) -> Message:
-        self._sent.append((tick, shift))
-        return wave[0] - shift, wave[1]
-
-    def receive(self, wave: Message, sent_in: int, shift_now: float) -> Message:
-        sent = self._sent
-        while len(sent) > 1 and sent[1][0] <= sent_in:
-            sent.popleft()
-        return wave[0] - (sent[0][1] if sent else shift_now), wave[1]
-
-
-class _End:
-    """This bus's end of one link."""
-
     def __init__(self, link: Link, gains: Gains) -> None:
+        super().__init__(gains.relaxation)
         self.B, self.Y, self.W = link.susceptance_pu, link.admittance, link.angle_weight
         self.owner = link.owner
         self.line = LineSolver(self.B, self.Y, self.W)
-        self.meter = _Meter() if link.cancels_meters else None
+        self.shifts: deque[tuple[int, float]] | None = None
+        """Ticks, and the P / Y of each. It is None on a link that does not cancel its meters."""
+        if link.cancels_meters:
+            self.shifts = deque(maxlen=REMEMBERED_TICKS)
         self.limits: FlowLimits[float] | None = None
         if link.is_limited:
             most_push = MOST_PUSH * self.Y * gains.price_cap
             self.limits = FlowLimits(*link.limits_pu, gains.offset_filter_s, most_push)
-        self.hold(0.0, 0.0)
-
-    def hold(self, mu: float, psi: float) -> None:
-        self.a_mu = self._tail_mu = mu
-        self.a_psi = self._tail_psi = psi
-
-    def take(self, wave: Message, beta: float) -> None:
-        self.a_mu, self._tail_mu = absorb(self.a_mu, self._tail_mu, wave[0], beta)
-        self.a_psi, self._tail_psi = absorb(self.a_psi, self._tail_psi, wave[1], beta)
 
 
 class Wave:
     def __init__(self, config: BusConfig) -> None:
         self.mu = self.psi = 0.0
-        self._bus = Bus(config)
-        self._beta, self._price_cap = config.gains.relaxation, config.gains.price_cap
+        self._bus, self._price_cap = Bus(config), config.gains.price_cap
         self._ends = {j: _End(link, config.gains) for j, link in config.links.items()}
         self._alone = True
 
@@ -125,16 +113,18 @@ class Wave:
         # 2. Take in the waves that the lines' owners have sent.
         received = {}
         Y_sum = Y_a = W_sum = W_a = 0.0
-        for j, wave in heard.items():
-            end, P = ends[j], flows[j].value
-            if end.meter:
-                wave = end.meter.receive(wave, sent_in.get(j, tick - 1), P / end.Y)
-            received[j] = wave
+        for j, (mu, psi) in heard.items():
+            end = ends[j]
+            if (shifts := end.shifts) is not None:
+                while len(shifts) > 1 and shifts[1][0] <= sent_in.get(j, tick - 1):
+                    shifts.popleft()
+                mu -= shifts[0][1] if shifts else flows[j].value / end.Y
+            received[j] = mu, psi
             if self._alone:
                 # A bus on its own knows neither the price nor the angles, so it takes the area's.
-                end.hold(wave[0], wave[1] + (P / end.B if end.owner else 0.0))
+                end.hold(mu, psi + (flows[j].value / end.B if end.owner else 0.0))
             elif not end.owner:
-                end.take(wave, self._beta)
+                end.take(mu, psi)
             Y_sum, Y_a = Y_sum + end.Y, Y_a + end.Y * end.a_mu
             W_sum, W_a = W_sum + end.W, W_a + end.W * end.a_psi
         self._alone = not heard
@@ -149,26 +139,30 @@ class Wave:
             P = flows[j].value
             if j in received:
                 # 4. Reflect.
-                wave = reflect(self.mu, end.a_mu), reflect(self.psi, end.a_psi)
+                b = 2.0 * self.mu - end.a_mu, 2.0 * self.psi - end.a_psi
                 if end.owner:
-                    wave = self._solve_line(end, wave, received[j], P, reading.elapsed_s)
+                    b = self._solve_line(end, b, received[j], P, reading.elapsed_s)
             else:
-                wave = self._stand_by(end, P)
-            outgoing[j] = end.meter.send(wave, tick, P / end.Y) if end.meter else wave
+                b = self._stand_by(end, P)
+            if end.shifts is not None:
+                end.shifts.append((tick, shift := P / end.Y))
+                b = b[0] - shift, b[1]
+            outgoing[j] = b
         return Decision(d, outgoing)
 
-    def _solve_line(self, end: _End, b_i: Message, b_j: Message, P: float, T: float) -> Message:
+    def _solve_line(self, end: _End, b_i: Pair, b_j: Pair, P: float, T: float) -> Pair:
         """5. The line's sigma is the part of the free flow that its limits cut off."""
-        f = end.line.free_flow(b_i, b_j)
-        if end.limits:
-            f = end.limits.hold(f, P, T)
-            if end.limits.binds:
-                end.limits.give_way(end.line.dearer_end(b_i, b_j, f) / self._price_cap, T)
-        returned, onward = end.line.scatter(b_i, b_j, f)
-        end.take(returned, self._beta)
+        line, limits = end.line, end.limits
+        f = line.free_flow(b_i, b_j)
+        if limits is not None:
+            f = limits.hold(f, P, T)
+            if limits.binds:
+                limits.give_way(line.dearer_end(b_i, b_j, f) / self._price_cap, T)
+        (mu, psi), onward = line.scatter(b_i, b_j, f)
+        end.take(mu, psi)
         return onward
 
-    def _stand_by(self, end: _End, P: float) -> Message:
+    def _stand_by(self, end: _End, P: float) -> Pair:
         """Hold a silent link at the waves that carry its real flow, to return without a jolt."""
         end.hold(self.mu - P / end.Y, self.psi)
         if end.limits:

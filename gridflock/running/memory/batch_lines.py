@@ -13,7 +13,7 @@ from gridflock.problem.grid import Grid
 from gridflock.running.memory.batch_products import Rows, entries, product
 from gridflock.running.memory.links import end_positions
 from gridflock_agent.laws.limits import FlowLimits
-from gridflock_agent.laws.wave import MOST_PUSH, LineSolver, absorb, reflect
+from gridflock_agent.laws.wave import MOST_PUSH, Incoming, LineSolver
 from gridflock_plant.arrays import Bools, Floats, Ints
 
 
@@ -42,8 +42,7 @@ class Lines:
         flat = waves.reshape(4, self.slots.size)
         self._absorbing, self._absorbed = flat[:3], flat[:2]
         self._kept, self._from_owners = self._arriving[:, 0], self._arriving[:, 1]
-        a, tail, arriving = np.eye(3)
-        self._absorb = np.array(absorb(a, tail, arriving, gains.relaxation))
+        self._absorb = _absorbing(gains.relaxation)
         self._solve_unlimited = self._product(LineSolver(*np.array([B, Y, W])[..., np.newaxis]))
 
     def take_in(self, received: Floats, alone: Bools | None, flow: Floats) -> None:
@@ -66,7 +65,7 @@ class Lines:
                     limits.observe(flow[0], solved[6], T)
                 self._kept[...] = solved[4:6]
                 return solved[:4].reshape(self.slots.shape)
-        b = reflect(self.x.take(self.slots), self.a)
+        b = 2.0 * self.x.take(self.slots) - self.a
         b_i, b_j = (b[0, 0], b[1, 0]), (self._received[0, 0], self._received[1, 0])
         f = limits.hold(line.free_flow(b_i, b_j), flow[0], T)
         if limits.binds:
@@ -96,10 +95,18 @@ class Lines:
         a, _, _, received = np.arange(4 * self.slots.size).reshape(4, *self.slots.shape)
         x = 4 * self.slots.size + self.slots
         b_i, b_other = (
-            tuple(reflect(rows[x[part, end]], rows[a[part, end]]) for part in (0, 1))
+            tuple(2.0 * rows[x[part, end]] - rows[a[part, end]] for part in (0, 1))
             for end in (0, 1)
         )
         b_j = tuple(rows[part] for part in received[:, 0])
         f = line.free_flow(b_i, b_j)
         returned, onward = line.scatter(b_i, b_j, f)
         return product([onward[0], b_other[0], onward[1], b_other[1], *returned, f])
+
+
+def _absorbing(beta: float) -> Floats:
+    """The matrix from (a, tail, arriving) to the next (a, tail)."""
+    wave: Rows = Incoming(beta)
+    wave.a_mu, wave.tail_mu, arriving = np.eye(3)
+    wave.take(arriving, 0.0)
+    return np.array([wave.a_mu, wave.tail_mu])

@@ -4,11 +4,13 @@ import asyncio
 import logging
 import os
 import socket
+import subprocess
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 from gridflock.problem.grid import Grid
-from gridflock.running.mqtt.child import Child
+from gridflock.running.mqtt.child import Child, launch
 from gridflock.running.mqtt.site import Site
 from gridflock_broker.access import Access, Address
 from gridflock_broker.accounts import PLANT_USER, Keyring
@@ -73,7 +75,7 @@ class Broker:
             self._url = str(Address(own_host, port, tls=identity is not None))
             settings = ServerSettings(accounts, port, site.listen, identity)
             command = SERVERS[site.broker](private, settings)
-            self.child = child = Child("the broker", command, logs / "broker.log")
+            self.child = child = Child("the broker", command, logs / "broker.log", launch_broker)
             child.start()
             if await self._comes_up(child):
                 return
@@ -100,6 +102,11 @@ class Broker:
             return read_text(Path(named), limit_mb=1)
         own = self._site.credentials and self._site.credentials / "ca.crt"
         return read_text(own, limit_mb=1) if own and own.exists() else None
+
+
+def launch_broker(command: Sequence[str], log: Path) -> subprocess.Popen[bytes]:
+    # Given every core, the embedded broker's idle threads spin on those that the agents need.
+    return launch(command, log, GOMAXPROCS=str(max(1, (os.cpu_count() or 1) // 2)))
 
 
 def _free_port(host: str, wanted: int | None) -> int:

@@ -49,11 +49,14 @@ class Process(Protocol):
 
 
 def launch(
-    command: Sequence[str], log: Path, pipes: bool = False, descriptors: Sequence[int] = ()
+    command: Sequence[str],
+    log: Path,
+    pipes: bool = False,
+    descriptors: Sequence[int] = (),
+    **defaults: str,
 ) -> subprocess.Popen[bytes]:
+    """`defaults` are for variables that the environment lacks."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith("GRIDFLOCK_BROKER_")}
-    # Given every core, the embedded broker's idle threads spin on those that the agents need.
-    environment.setdefault("GOMAXPROCS", str(max(1, (os.cpu_count() or 1) // 2)))
     log.parent.mkdir(exist_ok=True)
     with log.open("ab") as output:
         return subprocess.Popen(
@@ -62,7 +65,7 @@ def launch(
             stdin=subprocess.PIPE if pipes else subprocess.DEVNULL,
             stdout=subprocess.PIPE if pipes else output,
             stderr=output,
-            env=environment,
+            env=defaults | environment,
             pass_fds=descriptors,
             # Ctrl-C goes to the run alone, which then stops its children in order.
             start_new_session=True,

@@ -21,7 +21,7 @@ async def play_locally(
 ) -> None:
     """`recorded` makes the results' folder, once the site is known to be usable."""
     grid, supervisor = plant.experiment.grid, plant.supervisor
-    groups = site.share_out(list(plant.plant_node.ports))
+    groups = site.share_out({bus: port.links for bus, port in plant.plant_node.ports.items()})
     if site.starts_broker:
         teams = sum(len(in_teams(buses)) for buses in groups)
         allow_connections(teams + len(site.remote), "the broker")

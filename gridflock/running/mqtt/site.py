@@ -1,7 +1,10 @@
 """Where a run's broker and agents are."""
 
 import os
+from bisect import bisect_left
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from pathlib import Path
 
 from gridflock.running.mqtt.dashboard import Dashboard
@@ -9,6 +12,8 @@ from gridflock_broker.access import Access, Address
 from gridflock_broker.errors import InputError
 from gridflock_broker.servers import SERVERS
 
+LINKS_OF_WORK_A_BUS = 2
+"""What an agent costs apart from its links, in links."""
 MOST_AGENTS = 3000
 MOST_PROCESSES_BY_DEFAULT = 64
 JOIN_TIMEOUT_S = 120.0
@@ -62,8 +67,8 @@ class Site:
     def starts_broker(self) -> bool:
         return self.broker in SERVERS
 
-    def share_out(self, buses: list[int]) -> list[list[int]]:
-        """The buses of each agent process."""
+    def share_out(self, buses: Mapping[int, Sized]) -> list[list[int]]:
+        """Given each bus's neighbours, the buses of each agent process, in shares of equal work."""
         if len(buses) > MOST_AGENTS:
             raise InputError(
                 f"{len(buses)} agents are over the limit of {MOST_AGENTS} on one broker; "
@@ -74,6 +79,10 @@ class Site:
         if self.workers is None and count > MOST_PROCESSES_BY_DEFAULT:
             count = os.cpu_count() or 1
         count = min(count, len(local))
-        return [
-            local[n * len(local) // count : (n + 1) * len(local) // count] for n in range(count)
-        ]
+        work = list(accumulate((LINKS_OF_WORK_A_BUS + len(buses[bus]) for bus in local), initial=0))
+        cuts = [0]
+        for n in range(1, count + 1):
+            even = bisect_left(work, work[-1] * n / count)
+            # Each process gets a bus, and leaves one for each that follows.
+            cuts.append(min(max(even, cuts[-1] + 1), len(local) - count + n))
+        return [local[start:stop] for start, stop in pairwise(cuts)]
