@@ -106,46 +106,47 @@ services:
       <<: *often
     depends_on: [broker]
 
-  # The first builds the image for them all.
-  bus-1: {<<: *agent, volumes: ["bus-1:/access:ro"], build: {<<: *build, dockerfile: agent/Dockerfile}}
-  bus-2: {<<: *agent, volumes: ["bus-2:/access:ro"]}
-  bus-3: {<<: *agent, volumes: ["bus-3:/access:ro"]}
-  bus-4: {<<: *agent, volumes: ["bus-4:/access:ro"]}
-  bus-5: {<<: *agent, volumes: ["bus-5:/access:ro"]}
-  bus-6: {<<: *agent, volumes: ["bus-6:/access:ro"]}
-  bus-7: {<<: *agent, volumes: ["bus-7:/access:ro"]}
-  bus-8: {<<: *agent, volumes: ["bus-8:/access:ro"]}
-  bus-9: {<<: *agent, volumes: ["bus-9:/access:ro"]}
-  bus-10: {<<: *agent, volumes: ["bus-10:/access:ro"]}
-  bus-11: {<<: *agent, volumes: ["bus-11:/access:ro"]}
-  bus-12: {<<: *agent, volumes: ["bus-12:/access:ro"]}
-  bus-13: {<<: *agent, volumes: ["bus-13:/access:ro"]}
-  bus-14: {<<: *agent, volumes: ["bus-14:/access:ro"]}
-  bus-15: {<<: *agent, volumes: ["bus-15:/access:ro"]}
-  bus-16: {<<: *agent, volumes: ["bus-16:/access:ro"]}
-  bus-17: {<<: *agent, volumes: ["bus-17:/access:ro"]}
-  bus-18: {<<: *agent, volumes: ["bus-18:/access:ro"]}
-  bus-19: {<<: *agent, volumes: ["bus-19:/access:ro"]}
-  bus-20: {<<: *agent, volumes: ["bus-20:/access:ro"]}
-  bus-21: {<<: *agent, volumes: ["bus-21:/access:ro"]}
-  bus-22: {<<: *agent, volumes: ["bus-22:/access:ro"]}
-  bus-23: {<<: *agent, volumes: ["bus-23:/access:ro"]}
-  bus-24: {<<: *agent, volumes: ["bus-24:/access:ro"]}
-  bus-25: {<<: *agent, volumes: ["bus-25:/access:ro"]}
-  bus-26: {<<: *agent, volumes: ["bus-26:/access:ro"]}
-  bus-27: {<<: *agent, volumes: ["bus-27:/access:ro"]}
-  bus-28: {<<: *agent, volumes: ["bus-28:/access:ro"]}
-  bus-29: {<<: *agent, volumes: ["bus-29:/access:ro"]}
-  bus-30: {<<: *agent, volumes: ["bus-30:/access:ro"]}
-  bus-31: {<<: *agent, volumes: ["bus-31:/access:ro"]}
-  bus-32: {<<: *agent, volumes: ["bus-32:/access:ro"]}
-  bus-33: {<<: *agent, volumes: ["bus-33:/access:ro"]}
-  bus-34: {<<: *agent, volumes: ["bus-34:/access:ro"]}
-  bus-35: {<<: *agent, volumes: ["bus-35:/access:ro"]}
-  bus-36: {<<: *agent, volumes: ["bus-36:/access:ro"]}
-  bus-37: {<<: *agent, volumes: ["bus-37:/access:ro"]}
-  bus-38: {<<: *agent, volumes: ["bus-38:/access:ro"]}
-  bus-39: {<<: *agent, volumes: ["bus-39:/access:ro"]}
+  # The first builds the image for them all. A health check takes Docker a tenth of a second, so
+  # their intervals differ: all at once, they would make ticks late.
+  bus-1: {<<: *agent, volumes: ["bus-1:/access:ro"], healthcheck: {interval: 30s}, build: {<<: *build, dockerfile: agent/Dockerfile}}
+  bus-2: {<<: *agent, volumes: ["bus-2:/access:ro"], healthcheck: {interval: 31s}}
+  bus-3: {<<: *agent, volumes: ["bus-3:/access:ro"], healthcheck: {interval: 32s}}
+  bus-4: {<<: *agent, volumes: ["bus-4:/access:ro"], healthcheck: {interval: 33s}}
+  bus-5: {<<: *agent, volumes: ["bus-5:/access:ro"], healthcheck: {interval: 34s}}
+  bus-6: {<<: *agent, volumes: ["bus-6:/access:ro"], healthcheck: {interval: 35s}}
+  bus-7: {<<: *agent, volumes: ["bus-7:/access:ro"], healthcheck: {interval: 36s}}
+  bus-8: {<<: *agent, volumes: ["bus-8:/access:ro"], healthcheck: {interval: 37s}}
+  bus-9: {<<: *agent, volumes: ["bus-9:/access:ro"], healthcheck: {interval: 38s}}
+  bus-10: {<<: *agent, volumes: ["bus-10:/access:ro"], healthcheck: {interval: 39s}}
+  bus-11: {<<: *agent, volumes: ["bus-11:/access:ro"], healthcheck: {interval: 40s}}
+  bus-12: {<<: *agent, volumes: ["bus-12:/access:ro"], healthcheck: {interval: 41s}}
+  bus-13: {<<: *agent, volumes: ["bus-13:/access:ro"], healthcheck: {interval: 42s}}
+  bus-14: {<<: *agent, volumes: ["bus-14:/access:ro"], healthcheck: {interval: 43s}}
+  bus-15: {<<: *agent, volumes: ["bus-15:/access:ro"], healthcheck: {interval: 44s}}
+  bus-16: {<<: *agent, volumes: ["bus-16:/access:ro"], healthcheck: {interval: 45s}}
+  bus-17: {<<: *agent, volumes: ["bus-17:/access:ro"], healthcheck: {interval: 46s}}
+  bus-18: {<<: *agent, volumes: ["bus-18:/access:ro"], healthcheck: {interval: 47s}}
+  bus-19: {<<: *agent, volumes: ["bus-19:/access:ro"], healthcheck: {interval: 48s}}
+  bus-20: {<<: *agent, volumes: ["bus-20:/access:ro"], healthcheck: {interval: 49s}}
+  bus-21: {<<: *agent, volumes: ["bus-21:/access:ro"], healthcheck: {interval: 50s}}
+  bus-22: {<<: *agent, volumes: ["bus-22:/access:ro"], healthcheck: {interval: 51s}}
+  bus-23: {<<: *agent, volumes: ["bus-23:/access:ro"], healthcheck: {interval: 52s}}
+  bus-24: {<<: *agent, volumes: ["bus-24:/access:ro"], healthcheck: {interval: 53s}}
+  bus-25: {<<: *agent, volumes: ["bus-25:/access:ro"], healthcheck: {interval: 54s}}
+  bus-26: {<<: *agent, volumes: ["bus-26:/access:ro"], healthcheck: {interval: 55s}}
+  bus-27: {<<: *agent, volumes: ["bus-27:/access:ro"], healthcheck: {interval: 56s}}
+  bus-28: {<<: *agent, volumes: ["bus-28:/access:ro"], healthcheck: {interval: 57s}}
+  bus-29: {<<: *agent, volumes: ["bus-29:/access:ro"], healthcheck: {interval: 58s}}
+  bus-30: {<<: *agent, volumes: ["bus-30:/access:ro"], healthcheck: {interval: 59s}}
+  bus-31: {<<: *agent, volumes: ["bus-31:/access:ro"], healthcheck: {interval: 60s}}
+  bus-32: {<<: *agent, volumes: ["bus-32:/access:ro"], healthcheck: {interval: 61s}}
+  bus-33: {<<: *agent, volumes: ["bus-33:/access:ro"], healthcheck: {interval: 62s}}
+  bus-34: {<<: *agent, volumes: ["bus-34:/access:ro"], healthcheck: {interval: 63s}}
+  bus-35: {<<: *agent, volumes: ["bus-35:/access:ro"], healthcheck: {interval: 64s}}
+  bus-36: {<<: *agent, volumes: ["bus-36:/access:ro"], healthcheck: {interval: 65s}}
+  bus-37: {<<: *agent, volumes: ["bus-37:/access:ro"], healthcheck: {interval: 66s}}
+  bus-38: {<<: *agent, volumes: ["bus-38:/access:ro"], healthcheck: {interval: 67s}}
+  bus-39: {<<: *agent, volumes: ["bus-39:/access:ro"], healthcheck: {interval: 68s}}
 
 networks:
   grid: {internal: true}

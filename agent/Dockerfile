@@ -1,4 +1,4 @@
-# One bus's agent: Python, paho-mqtt, pydantic and msgspec. Build it from the folder above.
+# One bus's agent: Python, paho-mqtt, pydantic, msgspec and uvloop. Build it from the folder above.
 ARG BASE=debian:trixie-slim
 
 # These two stages are the same in plant/Dockerfile, so the images share them.
@@ -18,8 +18,9 @@ ARG LIBRARIES=pydantic
 COPY pyproject.toml /
 RUN python3 -c 'import tomllib; from packaging.requirements import Requirement; \
     project = tomllib.load(open("/pyproject.toml", "rb"))["project"]; \
-    print(*map(Requirement, project["dependencies"]), sep="\n")' \
-    | sort | grep -E "^(msgspec|paho-mqtt|pydantic|$LIBRARIES)" >/requirements.txt
+    wanted = project["dependencies"] + project["optional-dependencies"]["uvloop"]; \
+    print(*map(Requirement, wanted), sep="\n")' \
+    | sort | grep -E "^(msgspec|paho-mqtt|pydantic|uvloop|$LIBRARIES)" >/requirements.txt
 
 FROM pip AS packages
 COPY --from=requirements /requirements.txt /

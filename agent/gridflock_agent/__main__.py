@@ -64,12 +64,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         accesses = [Access.load(path) for path in options.access]
         workers = _workers(accesses, options.device, LAWS | dict(map(_own_law, options.law)))
-        with contextlib.suppress(KeyboardInterrupt, asyncio.CancelledError):
-            asyncio.run(_serve(workers, options.heartbeat))
+        stopped = contextlib.suppress(KeyboardInterrupt, asyncio.CancelledError)
+        with stopped, asyncio.Runner(loop_factory=_new_event_loop) as runner:
+            runner.run(_serve(workers, options.heartbeat))
     except GridflockError as error:
         print(f"error: {error}", file=sys.stderr)
         return error.exit_status
     return 0
+
+
+def _new_event_loop() -> asyncio.AbstractEventLoop:
+    """uvloop saves an agent a seventh of its time, and costs it 2 MB. The agent's image has it."""
+    try:
+        import uvloop
+    except ImportError:
+        return asyncio.new_event_loop()
+    loop: asyncio.AbstractEventLoop = uvloop.new_event_loop()
+    return loop
 
 
 def _own_law(text: str) -> tuple[str, LawKind]:

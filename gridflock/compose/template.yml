@@ -89,7 +89,8 @@ services:
       <<: *often
     depends_on: [broker]
 
-  # The first builds the image for them all.
+  # The first builds the image for them all. A health check takes Docker a tenth of a second, so
+  # their intervals differ: all at once, they would make ticks late.
 @agents
 
 networks:

@@ -6,7 +6,7 @@ import { drawMarks, labelsHeight } from "./marks.js";
 
 const GUIDE = { color: "#6b7686", width: 1.3, dash: "2px,3px" };
 const INK = "#1c2430";
-const BUSY_SHARE = 0.2; // Of the browser's time, so that a slow machine draws less often.
+const BUSY_SHARE = 0.1; // Of the browser's time, so that a slow machine draws less often.
 const LONGEST_REST_MS = 1000;
 
 export class Charts {
