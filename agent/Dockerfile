@@ -18,7 +18,7 @@ ARG LIBRARIES=pydantic
 COPY pyproject.toml /
 RUN python3 -c 'import tomllib; from packaging.requirements import Requirement; \
     project = tomllib.load(open("/pyproject.toml", "rb"))["project"]; \
-    wanted = project["dependencies"] + project["optional-dependencies"]["uvloop"]; \
+    wanted = project["dependencies"] + ["uvloop>=0.21; platform_machine != \"armv7l\""]; \
     print(*map(Requirement, wanted), sep="\n")' \
     | sort | grep -E "^(msgspec|paho-mqtt|pydantic|uvloop|$LIBRARIES)" >/requirements.txt
 

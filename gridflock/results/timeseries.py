@@ -38,7 +38,7 @@ class TimeseriesWriter:
         """With `rotate`, a full file replaces the one before it, so the disk never fills."""
         self._path, self._rotate = path, rotate
         case = grid.case
-        self._lines = slice(None) if len(grid.line_names) <= MOST_LINES else slice(0)
+        self._has_lines = len(grid.line_names) <= MOST_LINES
         self._islands = len(grid.islands) if len(grid.islands) > 1 else 0
         """How many have a column."""
         self._header = [
@@ -46,7 +46,7 @@ class TimeseriesWriter:
             "highest_line_loading",
             *(f"load_mw.{bus}" for bus in case.buses[grid.loads.positions]),
             *(f"export_mw.{name}" for name in grid.areas.names),
-            *(f"flow_mw.{name}" for name in grid.line_names[self._lines]),
+            *(f"flow_mw.{name}" for name in grid.line_names if self._has_lines),
             *(f"voltage_pu.{bus}" for bus in case.buses if voltages),
             *grid.signals.columns,
             *map(island_column, grid.islands.first_buses[: self._islands]),
@@ -61,8 +61,9 @@ class TimeseriesWriter:
         measured = [
             np.array([snapshot.loads_mw for snapshot in snapshots]),
             np.array([snapshot.exports_mw for snapshot in snapshots]),
-            np.array([snapshot.flows_mw[self._lines] for snapshot in snapshots]),
         ]
+        if self._has_lines:
+            measured.append(np.array([snapshot.flows_mw for snapshot in snapshots]))
         if first.voltage_pu is not None:
             measured.append(np.array([snapshot.voltage_pu for snapshot in snapshots]))
         if first.signals is not None:

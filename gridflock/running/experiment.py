@@ -38,7 +38,7 @@ from gridflock_plant.models.guarded import GuardedModel
 
 DIVERGED_AT = 0.1
 """The share of nominal frequency beyond which no model here means anything."""
-MOST_JUDGED_TOGETHER = 100
+MOST_JUDGED_TOGETHER = 250
 
 
 class Experiment:
@@ -65,6 +65,7 @@ class Experiment:
         self.judged_every_s = 0.0
         """Blocks are joined until this much wall time has passed, or they reach their limit."""
         self.on_tick: list[Callable[[Snapshot], None]] = []
+        self.on_divergence: Callable[[], None] = lambda: None
         self.mqtt_fields: Callable[[], Summary] = lambda: {"late_ticks": 0}
         self._ticks = math.inf if endless else grid.scenario.ticks
         self._finished = False
@@ -79,6 +80,10 @@ class Experiment:
     @property
     def is_over(self) -> bool:
         return self._finished or self._diverged_hz is not None or self.emulator.tick >= self._ticks
+
+    @property
+    def has_diverged(self) -> bool:
+        return self._diverged_hz is not None
 
     @property
     def time_s(self) -> float:
@@ -113,6 +118,8 @@ class Experiment:
             self._take(self._sample(self.judge.grid))
         if (self.emulator.tick % self.judged_together == 0 and self._is_due()) or self.is_over:
             self._record()
+            if self.has_diverged:
+                self.on_divergence()
 
     def _is_due(self) -> bool:
         waited_s = time.monotonic() - self._last_tick_at
@@ -217,7 +224,7 @@ class Experiment:
 
     def summary(self) -> Summary:
         grid, judge, counts = self.judge.grid, self.judge, self.counts()
-        diverged = self._diverged_hz is not None
+        diverged = self.has_diverged
         status = final_status(judge) if self.is_over else "interrupted"
         return {
             **self._identity(),

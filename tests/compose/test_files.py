@@ -57,6 +57,11 @@ def test_every_service_may_open_a_file_for_each_agent_of_the_largest_grid(tmp_pa
         assert min(service["ulimits"]["nofile"].values()) > MOST_AGENTS + 32
 
 
+def test_no_two_agents_have_their_health_checked_in_step(tmp_path):
+    agents = [s for name, s in written(tmp_path, "paper-step").items() if name.startswith("bus-")]
+    assert len({agent["healthcheck"]["interval"] for agent in agents}) == 39
+
+
 def test_the_wheel_carries_the_dockerfiles():
     build = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["tool"]["hatch"]["build"]
     carried = build["targets"]["wheel"]["force-include"]

@@ -39,6 +39,15 @@ def test_in_lockstep_the_wall_clock_limits_it_and_the_last_tick_is_sent(tmp_path
     assert (bench.telemetry[-1]["tick"], bench.telemetry[-1]["ended"]) == (400, "infeasible")
 
 
+def test_a_run_that_diverges_says_so_in_its_last_message(tmp_path):
+    collapse = '[[events]]\nkind = "load-step"\nat_s = 0.5\nbuses = [3]\nmw = 1e6\n'
+    bench = Bench(small_scenario(tmp_path, extra=collapse))
+    bench.play(11)
+    *before, last = bench.telemetry
+    assert not any("ended" in message for message in before)
+    assert (last["ended"], last["sample"]["time_s"]) == ("diverged", 0.5)
+
+
 def test_the_state_is_by_bus_and_the_log_tells_what_happened(bench):
     bench.play(32)
     state = Telemetry.decode(bench.sent[-1][1]).state

@@ -72,6 +72,7 @@ class RequestHandler:
         self._saving: asyncio.Task[Summary] | None = None
         self._monitor = Monitor(experiment, service)
         experiment.on_tick.append(self._monitor.on_tick)
+        experiment.on_divergence = self._monitor.on_divergence
 
     def answer(self, client: str, payload: bytes) -> None:
         if not re.fullmatch(r"[\w-]{1,64}", client, re.ASCII):

@@ -78,6 +78,8 @@ class Monitor:
 
     def on_tick(self, snapshot: Snapshot) -> None:
         emulator = self._experiment.emulator
+        if self._experiment.has_diverged:
+            return
         if self._failed or round(snapshot.time_s / emulator.period_s) < emulator.tick:
             return
         try:
@@ -86,6 +88,16 @@ class Monitor:
             # Watching must never cost a run.
             self._failed = True
             log.warning("The run goes on without its telemetry: %r", error)
+
+    def on_divergence(self) -> None:
+        """The tick that diverged is not recorded, so the last message repeats the one before."""
+        if not self._failed:
+            run, tick = self._service.plant_node.run, self._experiment.emulator.tick
+            sample = self._sample(self._experiment.judge.latest, settled=False)
+            revision = self.event_log.revision
+            self._publish(
+                Telemetry(run=run, tick=tick, revision=revision, sample=sample, ended="diverged")
+            )
 
     def _report(self, snapshot: Snapshot) -> None:
         experiment = self._experiment
