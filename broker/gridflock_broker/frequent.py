@@ -18,8 +18,6 @@ except ImportError:
 
 M = TypeVar("M")
 
-_CONSTRAINTS = ("ge", "le", "lt", "max_length", "pattern")
-
 
 def frequent(message: type[M]) -> type[M]:
     """A struct with the same fields, JSON, `encode` and `decode` as this dataclass."""
@@ -62,14 +60,14 @@ def _specified(field: dataclasses.Field[Any]) -> tuple[str, Any, Any]:
 
 
 def _translated(hint: Any) -> Any:
-    """The same type, with msgspec's constraints in place of pydantic's."""
+    """The same type, with its constraints put to msgspec, which raises for any that it lacks."""
     origin, parts = get_origin(hint), get_args(hint)
     if origin is Annotated:
         constraints = {
-            name: getattr(rule, name)
+            name: value
             for rule in getattr(parts[1], "metadata", parts[1:])
-            for name in _CONSTRAINTS
-            if getattr(rule, name, None) is not None
+            for name, value in dataclasses.asdict(rule).items()
+            if value is not None
         }
         if "pattern" in constraints:
             # Python's $ would let a line feed through.

@@ -18,7 +18,7 @@ from gridflock_broker.user_code import LAW_VARIABLE
 
 MOST_CONTAINERS = 500
 WIDTH = 100
-FIRST_HEALTH_INTERVAL_S = 30
+HEALTH_INTERVALS_S = range(30, 120)
 OWN_SCENARIO = "/scenario"
 """Where a scenario that is not built in is mounted."""
 
@@ -98,7 +98,8 @@ def _law_line(grid: Grid) -> str:
 def _agent_lines(agents: dict[str, list[int]], *, labelled: bool) -> Iterable[str]:
     for index, (name, buses) in enumerate(agents.items()):
         keys = [f'volumes: ["{name}:/access:ro"]']
-        keys.append(f"healthcheck: {{interval: {FIRST_HEALTH_INTERVAL_S + index}s}}")
+        interval_s = HEALTH_INTERVALS_S[index % len(HEALTH_INTERVALS_S)]
+        keys.append(f"healthcheck: {{interval: {interval_s}s}}")
         if labelled:
             keys.append(f'labels: {{<<: *labels, {BUSES_LABEL}: "{ranges(buses)}"}}')
         if index == 0:

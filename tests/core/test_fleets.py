@@ -14,7 +14,7 @@ from gridflock.running.memory.batch import BatchWave
 from gridflock.running.memory.laws import LawFleet
 from gridflock_agent import Decision
 from gridflock_broker.user_code import UserCodeFailed
-from support import line_trip, small_scenario
+from support import line_trip, small_scenario, two_halves
 
 
 class Moody:
@@ -129,7 +129,21 @@ def test_a_delay_too_long_for_arrays_is_left_to_the_agents(tmp_path):
 
 def test_delays_that_follow_each_other_need_no_more_room_than_one(tmp_path):
     faults = [{"kind": "link", "delay_s": 1, "from_s": n, "until_s": n + 1} for n in range(500)]
-    assert channels.slots(ring(tmp_path, faults, False).faults) == 22
+    plan = ring(tmp_path, faults, False).faults
+    assert channels.slots(plan, plan.paths.links) == 22
+    assert channels.slots(plan, plan.paths.measurements) == 2
+
+
+@pytest.mark.parametrize("faults", [[], [{"kind": "crash", "buses": [4], "until_s": 2}]])
+@pytest.mark.parametrize("fleet", [BatchWave, LawFleet])
+def test_a_grid_with_no_links_runs_too(tmp_path, fleet, faults):
+    areas = {f"area-{bus}": [bus] for bus in range(1, 6)}
+    step = {"kind": "load-step", "at_s": 1, "buses": [3], "mw": 500}
+    keys = two_halves(tmp_path, areas, events=[step], faults=faults, duration_s=4)
+    grid = Grid.load(keys | {"record": {"signals": ["mu", "command_mw"]}})
+    quick, own = (played(grid, each, 20)[2] for each in (fleet, AgentFleet))
+    assert np.nanmax(np.abs(own[:, 1])) == pytest.approx(40)
+    np.testing.assert_allclose(quick, own, rtol=0, atol=1e-9)
 
 
 class Failing:

@@ -22,7 +22,9 @@ def clip(value: Number, low: "Number | float", high: "Number | float") -> Number
 
 
 def larger(a: Number, b: Number) -> Number:
-    return (a if a > b else b) if isinstance(a, float) else sys.modules["numpy"].maximum(a, b)
+    if isinstance(a, float):
+        return a if a > b else b
+    return sys.modules["numpy"].maximum(a, b)  # type: ignore[no-any-return]
 
 
 def anywhere(condition: "bool | NDArray[np.bool_]") -> bool:

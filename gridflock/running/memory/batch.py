@@ -32,7 +32,7 @@ class BatchWave:
             and not faults.broker_outages
             and all(fault.effect.crash for fault in faults.outages)
             and not impairs(faults, faults.paths.measurements)
-            and slots(faults) <= REMEMBERED_TICKS // 2
+            and slots(faults, faults.paths.links) <= REMEMBERED_TICKS // 2
         )
 
     def __init__(self, grid: Grid) -> None:
@@ -40,14 +40,13 @@ class BatchWave:
         self._grid, faults = grid, grid.faults
         self._gains = derived = gains.derive(grid)
         self._buses, self._estimator = Buses(faults, self.emulator), Estimator(grid, derived)
-        self._links: Links = (FaultyLinks if upsets(faults, faults.paths.links) else CleanLinks)(
-            grid, 3 if faults.outages else 2
-        )
-        """A message is a wave. With crashes, a third part says that its receiver was down."""
+        # A message is a wave. With crashes, a third part says that its receiver was down.
+        links = FaultyLinks if upsets(faults, faults.paths.links) else CleanLinks
+        self._links: Links = links(grid, parts=3 if faults.outages else 2)
         self._wrong_damping = faults.damping
         self._meters_differ, self._has_crashes = bool(faults.sensors), bool(faults.outages)
         self._lines, self._count = Lines(grid, derived), len(grid.case.buses)
-        self._ends, self._slots = self._lines.ends, self._lines.slots.ravel()
+        self._ends = self._lines.ends
         self._linear = grid.loads.linear - grid.rest_price
         self._curvature = 2 * grid.loads.quadratic
         self._full_sums = self._per_bus(self._lines.weights)
@@ -109,13 +108,9 @@ class BatchWave:
         self._estimator.believe(D * self._grid.faults.damping_factors(tick), now.generating)
 
     def _lapsed_schedules(self, flow_out: Floats) -> Floats:
-        case, parted_ties = (
-            self._grid.case,
-            self.emulator.breakers.slipped & ~self._grid.areas.inside,
-        )
-        return _sum_at(
-            np.array([case.line_from, case.line_to]), flow_out * parted_ties, self._count
-        )
+        ends = np.array([self._grid.case.line_from, self._grid.case.line_to])
+        parted_ties = self.emulator.breakers.slipped & ~self._grid.areas.inside
+        return _sum_at(ends, flow_out * parted_ties, self._count)
 
     def _send(self, tick: int, waves: Floats, flow: Floats) -> None:
         """Both meters are taken off now, which spares remembering one. True meters cancel."""
@@ -153,6 +148,7 @@ class BatchWave:
         d = clip((q + Y * (droop - self._linear)) / stiffness, self._low, self._high)
         q -= d
 
+        # `pulls` now holds Y mu and W psi.
         mu, cap = x[0], self._gains.price_cap
         if live is None and self._all_linked:
             np.divide(pulls, sums, x)
@@ -177,9 +173,9 @@ class BatchWave:
         return after if self._blank is None else np.where(self._blank, sample, after)
 
     def _per_bus(self, waves: Floats) -> Floats:
-        sums: Floats = np.bincount(self._slots, waves.ravel(), 2 * self._count)  # type: ignore[assignment]
-        return sums.reshape(2, -1)
+        return _sum_at(self._lines.slots, waves, 2 * self._count).reshape(2, -1)
 
 
 def _sum_at(slots: Ints, values: Floats | Bools, count: int) -> Floats:
-    return np.bincount(slots.ravel(), values.ravel(), count)  # type: ignore[return-value]
+    # With nothing to add up, NumPy gives integers.
+    return np.bincount(slots.ravel(), values.ravel(), count).astype(float, copy=False)

@@ -65,7 +65,7 @@ class Lines:
                     limits.observe(flow[0], solved[6], T)
                 self._kept[...] = solved[4:6]
                 return solved[:4].reshape(self.slots.shape)
-        b = 2.0 * self.x.take(self.slots) - self.a
+        b: Floats = 2.0 * self.x.take(self.slots) - self.a
         b_i, b_j = (b[0, 0], b[1, 0]), (self._received[0, 0], self._received[1, 0])
         f = limits.hold(line.free_flow(b_i, b_j), flow[0], T)
         if limits.binds:

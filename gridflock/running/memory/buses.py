@@ -15,8 +15,9 @@ MOST_IN_FLIGHT = 5_000_000
 
 
 def fits_in_arrays(faults: FaultPlan) -> bool:
-    """Every path has room for the longest delay on any."""
-    return slots(faults) * max(len(faults.paths.links), len(faults.case.buses)) <= MOST_IN_FLIGHT
+    """Every path has room for the longest delay on any of its sort."""
+    sorts = faults.paths.links, faults.paths.measurements, faults.paths.commands
+    return sum(slots(faults, sort) * len(sort) for sort in sorts) <= MOST_IN_FLIGHT
 
 
 def impairs(faults: FaultPlan, paths: Ints) -> bool:

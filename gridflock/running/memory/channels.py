@@ -4,6 +4,7 @@ A message's fate is a hash, so it is worked out for many ticks ahead, and counte
 leaves a tick little to do but note where each message will land, and pick up those that have.
 """
 
+import math
 from collections import Counter, deque
 
 import numpy as np
@@ -36,8 +37,8 @@ _COUNTERS = (
 )
 
 
-def slots(faults: FaultPlan) -> int:
-    """How many messages may be in flight on one path."""
+def slots(faults: FaultPlan, paths: Ints) -> int:
+    """How many messages may be in flight on any one of these paths."""
     changes = []
     for fault in faults.impairments:
         effect = fault.effect
@@ -47,8 +48,9 @@ def slots(faults: FaultPlan) -> int:
     delay, longest = np.zeros(len(faults.paths.ends)), 0.0
     for _, ticks, on in sorted(changes, key=lambda change: change[:2]):
         delay[on] += ticks
-        longest = max(longest, delay[on].max())
-    return int(min(longest, -NEVER) + 0.75) + 2
+        longest = max(longest, delay[paths].max(initial=0))
+    # One for this tick's own message, and one because a link's is taken a tick after it is due.
+    return math.ceil(longest) + 2
 
 
 class Channels:
@@ -65,11 +67,12 @@ class Channels:
     ) -> None:
         """A message has so many `parts`, and is taken `lag` ticks after it is due."""
         self.paths, self._faults, self._lag = paths, faults, lag
-        count, self._depth = len(paths), slots(faults)
-        self.last = np.zeros((parts, count), dtype)
-        self.newest = np.full(count, NEVER)
-        """The newest message on each path, and the tick in which it was sent."""
         self._numbers = np.array([faults.paths.index[path] for path in paths], int)
+        count, self._depth = len(paths), slots(faults, self._numbers)
+        self.last = np.zeros((parts, count), dtype)
+        """The newest message on each path."""
+        self.newest = np.full(count, NEVER)
+        """The tick in which it was sent."""
         self._columns = np.arange(count)
         self._copies = 1 + any(fault.effect.duplicate for fault in faults.impairments)
         self._ring = np.zeros((parts, self._depth, count), dtype)
@@ -170,7 +173,7 @@ class Channels:
 
 def _counters(due: Ints, first: int, ticks: int, taken: int) -> list[Ints]:
     """`due` is by copy, tick and path. Of its ticks, those after the first few only overtake."""
-    earliest = np.where(due < 0, -NEVER, due).min(axis=0)
+    earliest = np.where(due < 0, np.iinfo(due.dtype).max, due).min(axis=0)
     is_first = earliest == np.minimum.accumulate(earliest[::-1])[::-1]
     in_order = (is_first & (earliest <= taken))[:ticks]
     due, sent_in = due[:, :ticks], first + np.arange(ticks)[:, np.newaxis]

@@ -60,7 +60,7 @@ class LawFleet:
         self._agents = [_Agent(bus, plant_node, self._kind, ends[bus]) for bus in plant_node.ports]
         self._damping = [agent.config.damping for agent in self._agents]
         self._samples: dict[int, _Sample] = {}
-        self._kept_ticks = slots(grid.faults)
+        self._kept_ticks = slots(grid.faults, grid.faults.paths.measurements)
 
     def exchange(self, *, last: bool) -> None:
         buses, tick, T = self._buses, self.emulator.tick, self.emulator.period_s
@@ -117,7 +117,7 @@ class LawFleet:
         self._samples[tick] = _Sample(
             omega.tolist(), flow_out.ravel().tolist(), load.tolist(), unusual
         )
-        self._samples.pop(tick - (1 if self._buses.sampled_in is None else self._kept_ticks), None)
+        self._samples.pop(tick - self._kept_ticks, None)
 
     def _forget_the_crashed(self) -> None:
         if self._buses.crashed is not None:

@@ -67,8 +67,8 @@ class CleanLinks:
 class FaultyLinks:
     def __init__(self, grid: Grid, parts: int, dtype: DTypeLike = float) -> None:
         self._positions = end_positions(grid)
+        # One more part says whether the sender hears the receiver.
         shape = (parts + 1, *self._positions.shape)
-        """The last part says whether the sender hears the receiver."""
         self._channels = channels = Channels(
             grid.faults, inbound_paths(grid), parts=shape[0], dtype=dtype, lag=1
         )
@@ -76,8 +76,9 @@ class FaultyLinks:
         self._silence = silence_ticks(grid.period_s)
         self._heard_at = np.full(shape[1:], NEVER)
         self.hears = np.zeros(shape[1:], bool)
+        """Whether each end has heard the other lately."""
         self.sent_in = channels.newest.reshape(shape[1:])
-        """At each end, whether it has heard the other lately, and the tick of the last message."""
+        """The tick of the last message at each end."""
 
     def receive(self, tick: int, crashed: Bools | None) -> tuple[NDArray[Any], Bools | None]:
         if tick:

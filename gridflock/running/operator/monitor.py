@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
@@ -78,30 +79,35 @@ class Monitor:
 
     def on_tick(self, snapshot: Snapshot) -> None:
         emulator = self._experiment.emulator
-        if self._experiment.has_diverged:
-            return
-        if self._failed or round(snapshot.time_s / emulator.period_s) < emulator.tick:
-            return
+        if round(snapshot.time_s / emulator.period_s) == emulator.tick:
+            self._safely(self._report, snapshot)
+
+    def on_divergence(self) -> None:
+        """The tick that diverged is not recorded, so the last message is of the one before."""
+        self._safely(self._report_divergence, self._experiment.judge.latest)
+
+    def _safely(self, report: Callable[[Snapshot], None], snapshot: Snapshot) -> None:
+        """Watching must never cost a run."""
         try:
-            self._report(snapshot)
+            if not self._failed:
+                report(snapshot)
         except Exception as error:
-            # Watching must never cost a run.
             self._failed = True
             log.warning("The run goes on without its telemetry: %r", error)
 
-    def on_divergence(self) -> None:
-        """The tick that diverged is not recorded, so the last message repeats the one before."""
-        if not self._failed:
-            run, tick = self._service.plant_node.run, self._experiment.emulator.tick
-            sample = self._sample(self._experiment.judge.latest, settled=False)
-            revision = self.event_log.revision
-            self._publish(
-                Telemetry(run=run, tick=tick, revision=revision, sample=sample, ended="diverged")
-            )
+    def _report_divergence(self, snapshot: Snapshot) -> None:
+        telemetry = Telemetry(
+            run=self._service.plant_node.run,
+            tick=self._experiment.emulator.tick,
+            revision=self.event_log.revision,
+            sample=self._sample(snapshot, settled=False),
+            ended="diverged",
+        )
+        self._publish(telemetry)
 
     def _report(self, snapshot: Snapshot) -> None:
         experiment = self._experiment
-        tick, last = experiment.emulator.tick, experiment.is_over
+        tick, last = experiment.emulator.tick, experiment.is_over and not experiment.has_diverged
         too_soon = (
             self._service.plant_node.lockstep and time.monotonic() - self._sent_at < INTERVAL_S
         )
