@@ -2,7 +2,8 @@
 
 python benchmarks/fleet.py [SCENARIO] [any options of `gridflock run`]
 
-A SCENARIO such as `case300` is that MATPOWER case under the step of speed.py, at 10 Hz.
+A SCENARIO such as `case300` is that MATPOWER case under the step of speed.py, at 10 Hz. A number
+is a made-up grid of so many buses, with as many lines to a bus as case300.
 """
 
 import json
@@ -23,8 +24,8 @@ WINDOWS = 5
 def measure(arguments: list[str]) -> dict:
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder) / "run"
-        if arguments and arguments[0].startswith("case"):
-            keys = step_scenario(arguments[0], 40) | {"control": {"period_s": 0.1}}
+        if arguments and (arguments[0].startswith("case") or arguments[0].isdecimal()):
+            keys = _large(arguments[0], Path(folder)) | {"control": {"period_s": 0.1}}
             arguments[0] = f"{folder}/scenario.toml"
             Path(arguments[0]).write_text(tomli_w.dumps(keys))
         began = time.monotonic()
@@ -58,6 +59,18 @@ def measure(arguments: list[str]) -> dict:
         "link_loss": f"{links['dropped'] / max(1, links['received']):.4f}",
         "over_time": [*samples[:: max(1, len(samples) // WINDOWS)], last],
     }
+
+
+def _large(case: str, folder: Path) -> dict:
+    if not case.isdecimal():
+        return step_scenario(case, 40)
+    sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+    from support import large_step, write_case
+
+    buses = range(1, int(case) + 1)
+    lines = [(i, i + 1, 0.02) for i in buses[:-1]]
+    lines += [(i, i + 20, 0.05) for i in buses[:-20] if i % 5 < 2]
+    return large_step(write_case(folder / "mesh.m", lines, machines=buses[::5]), 40)
 
 
 def _has_ticked(path: Path) -> bool:

@@ -43,7 +43,7 @@ def test_the_protocol_page_shows_messages_that_an_agent_can_work_with():
     node = Node(setup, "example")
     node.hear(39, exchange)
     assert node.accepts(measurement)
-    assert list(node.step(measurement).exchanges) == [39]
+    assert list(node.step(measurement)[1]) == [39]
 
 
 def test_the_scenario_and_the_faults_that_the_docs_show_are_valid():

@@ -4,7 +4,6 @@ Whatever takes a `Number` holds for floats and for NumPy arrays alike, so the ba
 runs the agents' own code.
 """
 
-import sys
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 if TYPE_CHECKING:
@@ -17,14 +16,14 @@ Number = TypeVar("Number", float, "NDArray[np.float64]")
 def clip(value: Number, low: "Number | float", high: "Number | float") -> Number:
     if isinstance(value, float) or isinstance(value, int):  # noqa: SIM101 (it is quicker)
         return low if value < low else high if value > high else value
-    numpy = sys.modules["numpy"]  # An array's own `clip` takes twice as long.
+    numpy = value.__array_namespace__()  # An array's own `clip` takes twice as long.
     return numpy.minimum(numpy.maximum(value, low), high)  # type: ignore[no-any-return]
 
 
 def larger(a: Number, b: Number) -> Number:
     if isinstance(a, float):
         return a if a > b else b
-    return sys.modules["numpy"].maximum(a, b)  # type: ignore[no-any-return]
+    return a.__array_namespace__().maximum(a, b)  # type: ignore[no-any-return]
 
 
 def anywhere(condition: "bool | NDArray[np.bool_]") -> bool:
