@@ -153,10 +153,11 @@ class Judge:
         self.recent_signals.add(np.hstack([machines_hz, loads_mw, exports_mw]))
 
         self.island_peaks_hz = np.maximum(self.island_peaks_hz, np.abs(deviation_hz).max(axis=0))
-        self._island_squares += np.square(deviation_hz).sum(axis=0)
-        self._frequency_squares += float(worst_hz @ worst_hz)
+        self._island_squares = _added(self._island_squares, np.square(deviation_hz))
+        self._frequency_squares = float(_added(self._frequency_squares, np.square(worst_hz)))
         tracked_mw = error_mw[(tick % target.interval_ticks == 0) & np.isfinite(optimal_cost)]
-        self._tracking_squares += float(np.square(tracked_mw).sum())
+        squares = np.ascontiguousarray(np.square(tracked_mw)).sum(axis=1)
+        self._tracking_squares = float(_added(self._tracking_squares, squares))
         self._tracking_samples += tracked_mw.size
         self.ticks, self.silent_at_end = ticks[-1], bool(samples[-1].silent.any())
         self.imbalance_mw: Floats = imbalance_mw[-1]
@@ -234,6 +235,11 @@ class Judge:
     def _since_s(self, column: int) -> float | None:
         tick = int(self._outside_at[column]) + 1
         return round(tick * self.grid.period_s, 9) if tick <= self.ticks else None
+
+
+def _added(total: Floats | float, by_tick: Floats) -> Floats:
+    """One tick after the other, so that the last bit does not depend on how they are grouped."""
+    return np.asarray(np.concatenate([[total], by_tick]).cumsum(axis=0)[-1])
 
 
 def _largest(rows: Floats) -> Floats:

@@ -9,6 +9,7 @@ import gridflock
 from gridflock.problem.grid import Grid
 from gridflock.results import timeseries
 from gridflock.results.trace import MOST_POINTS
+from gridflock.running.experiment import Simulation
 from support import scenario, simulate, small_scenario
 
 STORED = Path(__file__).with_name("stored")
@@ -111,3 +112,18 @@ def test_an_endless_timeseries_keeps_only_two_files(tmp_path, monkeypatch):
     writer.close()
     assert [file.stat().st_size < 12_000 for file in tmp_path.iterdir()] == [True, True]
     assert path.read_text().startswith("time_s,")
+
+
+@pytest.mark.parametrize("name", ["congested-areas", "realistic"])
+def test_results_do_not_depend_on_how_ticks_are_grouped(tmp_path, name):
+    """In lockstep the wall clock groups them, and a run must still repeat exactly."""
+
+    def results(together):
+        run, folder = Simulation(Grid.load(scenario(name, duration_s=12))), tmp_path / str(together)
+        run.judged_together = together
+        folder.mkdir()
+        with run.recorded_in(folder):
+            run.play()
+        return (folder / "timeseries.csv").read_bytes(), run.summary() | {"wall_s": None}
+
+    assert results(1) == results(4) == results(28) == results(250)
