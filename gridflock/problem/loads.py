@@ -131,11 +131,12 @@ class LoadTable:
         return float(self.costs(d))
 
     def costs(self, d: Floats) -> Floats:
-        """The total of each row."""
-        total = d @ self.linear + (d * d) @ self.quadratic
+        """The total of each row. With `@`, its last bit would depend on the other rows."""
+        total = (d * (self.linear + self.quadratic * d)).sum(axis=-1)
         if not self.is_quadratic:
             bends = self._past_knees(d) ** 2 - self._past_knees(0 * d) ** 2
-            total += d**4 @ self._quartic + bends @ self._knee_change
+            total += (d**4 * self._quartic).sum(axis=-1)
+            total += np.ascontiguousarray(bends * self._knee_change).sum(axis=-1)
         return np.asarray(total)
 
     def marginal_cost(self, d: Floats) -> Floats:
