@@ -16,8 +16,7 @@ Number = TypeVar("Number", float, "NDArray[np.float64]")
 def clip(value: Number, low: "Number | float", high: "Number | float") -> Number:
     if isinstance(value, float) or isinstance(value, int):  # noqa: SIM101 (it is quicker)
         return low if value < low else high if value > high else value
-    numpy = value.__array_namespace__()  # An array's own `clip` takes twice as long.
-    return numpy.minimum(numpy.maximum(value, low), high)  # type: ignore[no-any-return]
+    return value.clip(low, high)
 
 
 def larger(a: Number, b: Number) -> Number:

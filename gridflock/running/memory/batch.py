@@ -145,7 +145,7 @@ class BatchWave:
         pulls, x, Y = self._per_bus(weights * self._lines.a), self._lines.x, sums[0]
         q, droop = pulls[0], self._gains.frequency_weight * slow_omega
         q += p
-        d = clip((q + Y * (droop - self._linear)) / stiffness, self._low, self._high)
+        d = self._within_range((q + Y * (droop - self._linear)) / stiffness)
         q -= d
 
         # `pulls` now holds Y mu and W psi.
@@ -162,11 +162,15 @@ class BatchWave:
             mu[:] = clip(mu, -cap, cap)
             d = np.where(capped, self._at_price(mu + droop), d)
         if self._gains.filter_s:
-            d = clip(self._filtered(self._d, d), self._low, self._high)
+            d = self._within_range(self._filtered(self._d, d))
         self._d = d
 
     def _at_price(self, price: Floats) -> Floats:
-        return clip((price - self._linear) / self._curvature, self._low, self._high)
+        return self._within_range((price - self._linear) / self._curvature)
+
+    def _within_range(self, d: Floats) -> Floats:
+        within: Floats = np.minimum(np.maximum(d, self._low), self._high)
+        return within
 
     def _filtered(self, state: Floats, sample: Floats) -> Floats:
         after = relax(state, sample, smoothing(self._grid.period_s, self._gains.filter_s))
