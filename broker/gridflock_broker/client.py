@@ -86,11 +86,6 @@ class Connection:
         elif self._stream:
             self._stream.publish(topic, payload)
 
-    def flush(self) -> None:
-        """Send what has been published now, and not once the event loop gets round to it."""
-        if self._stream:
-            self._stream.flush()
-
     async def _keep_up(self) -> None:
         while self._stream:
             with contextlib.suppress(TimeoutError):

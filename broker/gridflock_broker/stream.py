@@ -111,7 +111,7 @@ class Stream(asyncio.BufferedProtocol):
         else:
             # Most likely there is more of a backlog to read first.
             self._loop.call_later(0.01, self._on_idle)
-        self.flush()
+        self._flush()
 
     def pause_writing(self) -> None:
         # The broker has stopped reading: from here on, keep only the newest of each topic.
@@ -129,7 +129,7 @@ class Stream(asyncio.BufferedProtocol):
         self._outgoing += before_payload(topic, len(payload)), payload
         if not self._flush_due:
             self._flush_due = True
-            self._loop.call_soon(self.flush)
+            self._loop.call_soon(self._flush)
 
     def keep_alive(self) -> None:
         self._mqtt.loop_misc()
@@ -143,7 +143,7 @@ class Stream(asyncio.BufferedProtocol):
         if self._transport and not self.closed.is_set():
             self._mqtt.disconnect()
             self._outgoing.append(bytes(self._mqtt.buffer.outgoing))
-            self.flush()
+            self._flush()
             self._transport.close()
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self.closed.wait(), 1)
@@ -164,7 +164,7 @@ class Stream(asyncio.BufferedProtocol):
             self._transport.write(bytes(buffer.outgoing))
             buffer.outgoing.clear()
 
-    def flush(self) -> None:
+    def _flush(self) -> None:
         self._flush_due = False
         if self._outgoing:
             if self._transport and not self._transport.is_closing():

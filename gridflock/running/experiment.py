@@ -79,7 +79,7 @@ class Experiment:
 
     @property
     def is_over(self) -> bool:
-        return self._finished or self._diverged_hz is not None or self.emulator.tick >= self._ticks
+        return self._finished or self.has_diverged or self.emulator.tick >= self._ticks
 
     @property
     def has_diverged(self) -> bool:

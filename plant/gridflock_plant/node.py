@@ -4,7 +4,7 @@ import secrets
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import asdict, dataclass
-from itertools import accumulate, islice, pairwise, permutations, starmap
+from itertools import islice, permutations
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from gridflock_broker.channel import Channel
 from gridflock_broker.faults import PLANT, AgentFaults, Impairment
 from gridflock_broker.messages import Command, Measurement, Setup, Status
 from gridflock_plant.agent_reports import AgentReports, MessagePath
+from gridflock_plant.arrays import slices
 from gridflock_plant.emulator import Emulator
 
 REPORT_INTERVAL_S = 1.0
@@ -67,7 +68,7 @@ class PlantNode:
         self._position = emulator.physics.case.position
         in_order = [self.flow_slots[bus] for bus in self._position]
         self._slots_by_bus = np.array([slot for own in in_order for _, slot in own], int)
-        self._own_slots = list(starmap(slice, pairwise([0, *accumulate(map(len, in_order))])))
+        self._own_slots = slices(map(len, in_order))
 
     def setup(self, bus: int) -> Setup:
         emulator, published = self.emulator, self.emulator.published

@@ -110,7 +110,6 @@ class PlantService:
         measurements = self.plant_node.measurements(last=last, reports=self._asks_reports)
         for bus, measurement in measurements.items():
             self.connection.publish(self._measurement_topics[bus], measurement.encode())
-        self.connection.flush()
         if self.plant_node.lockstep:
             await self._await_everyone()
         else:
@@ -170,12 +169,9 @@ class PlantService:
             self.on_request(topic.removeprefix(self.topics.request("")), payload)
 
     def _on_command(self, bus: int, payload: bytes) -> None:
-        if not self._awaits_deadline:
-            self._read_command(bus, payload, time.monotonic())
-            return
         # They cost far less when read all together at the deadline.
         self._unread.append((bus, payload, time.monotonic()))
-        if len(self._unread) > len(self.punctuality):
+        if not self._awaits_deadline or len(self._unread) > len(self.punctuality):
             self._read_commands()
 
     def _read_commands(self) -> None:

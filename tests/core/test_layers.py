@@ -72,7 +72,7 @@ def test_a_law_has_no_clock_socket_or_randomness():
     laws = set((ROOT / "agent/gridflock_agent/laws").glob("*.py"))
     loaders = {path for path in laws if path.stem in ("__init__", "guarded")}
     names = {module.split(".")[0] for path in laws - loaders for module in imported_by(path)}
-    assert names <= {"collections", "functools", "math", "typing", "gridflock_agent", "numpy"}
+    assert names <= {"collections", "math", "typing", "gridflock_agent", "numpy"}
 
 
 def test_the_agent_command_loads_no_numpy():

@@ -1,9 +1,8 @@
 """What a control law is: a state machine with no clock, socket or randomness."""
 
 import math
-from collections.abc import Callable, Mapping
-from functools import partial
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
 
 Message = tuple[float, ...]
 """What a law sends on one link: (mu, psi), the wave that stands for them, or up to 16 numbers."""
@@ -32,10 +31,6 @@ class Reading(NamedTuple):
     generator_tripped: bool = False
     load_range: tuple[float, float] | None = None
     """What the load can do now, where its store or a blackout makes that less than its limits."""
-
-
-new_reading: Callable[[tuple[Any, ...]], Reading] = partial(tuple.__new__, Reading)
-"""From a tuple of all its fields, in half the time."""
 
 
 class Decision(NamedTuple):

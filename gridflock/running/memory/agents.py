@@ -15,8 +15,9 @@ from gridflock_plant.node import PlantNode
 def plant_with_agents(grid: Grid) -> PlantNode:
     """As if each agent had reported, and had every feature."""
     plant_node = PlantNode(grid.new_emulator(), agent_ports(grid), lockstep=False)
+    every_feature = features({setup_name(grid): agent_law(grid)})
     for bus in plant_node.ports:
-        plant_node.set_features(bus, features({setup_name(grid): agent_law(grid)}))
+        plant_node.set_features(bus, every_feature)
     return plant_node
 
 

@@ -15,7 +15,7 @@ from gridflock.running.memory.batch_products import Rows, entries, product
 from gridflock_agent.laws.filters import LowPass
 from gridflock_agent.laws.local import FLOW_FILTER_S, OMEGA_FILTER_S, injection
 from gridflock_agent.laws.machine import Rotor, SuddenSteps, swing_filter_s
-from gridflock_plant.arrays import Bools, Floats, Ints
+from gridflock_plant.arrays import Bools, Floats, Ints, slices
 from gridflock_plant.emulator import Sensed
 
 
@@ -47,10 +47,10 @@ class Estimator:
         owners = [buses, buses, ends, ends, *[at] * 5]
         self._owners = np.concatenate(owners)
         """The bus of each entry of the state."""
-        self._at = _State(*_slices([len(each) for each in owners]))
+        self._at = _State(*slices([len(each) for each in owners]))
         self._size = size = len(self._owners)
-        self._sensed = _slices([len(buses), len(self._line_ends), len(buses)], size)
-        self._p, self._surprise, self._flow_change = _slices([len(buses), len(at), len(at)], size)
+        self._sensed = slices([len(buses), len(self._line_ends), len(buses)], size)
+        self._p, self._surprise, self._flow_change = slices([len(buses), len(at), len(at)], size)
         self._state = np.zeros(size)
         self._built_for: tuple[bytes, bytes] | None = None
 
@@ -122,10 +122,5 @@ def _filter(stage_s: float, between: Rows, value: Rows) -> LowPass[Rows]:
 
 def _gathering(positions: Ints, count: int) -> sparse.csr_array:
     """Adds up rows by their buses."""
-    entries = np.ones(len(positions)), (positions, np.arange(len(positions)))
-    return sparse.csr_array(entries, shape=(count, len(positions)))
-
-
-def _slices(sizes: list[int], start: int = 0) -> list[slice]:
-    stops = start + np.cumsum(sizes)
-    return [slice(int(stop) - size, int(stop)) for stop, size in zip(stops, sizes, strict=True)]
+    ones = np.ones(len(positions)), (positions, np.arange(len(positions)))
+    return sparse.csr_array(ones, shape=(count, len(positions)))

@@ -42,7 +42,7 @@ class Lines:
         flat = waves.reshape(4, self.slots.size)
         self._absorbing, self._absorbed = flat[:3], flat[:2]
         self._kept, self._from_owners = self._arriving[:, 0], self._arriving[:, 1]
-        self._absorb = _absorbing(gains.relaxation)
+        self._absorb = _absorb_matrix(gains.relaxation)
         self._solve_unlimited = self._product(LineSolver(*np.array([B, Y, W])[..., np.newaxis]))
 
     def take_in(self, received: Floats, alone: Bools | None, flow: Floats) -> None:
@@ -104,7 +104,7 @@ class Lines:
         return product([onward[0], b_other[0], onward[1], b_other[1], *returned, f])
 
 
-def _absorbing(beta: float) -> Floats:
+def _absorb_matrix(beta: float) -> Floats:
     """The matrix from (a, tail, arriving) to the next (a, tail)."""
     wave: Rows = Incoming(beta)
     wave.a_mu, wave.tail_mu, arriving = np.eye(3)

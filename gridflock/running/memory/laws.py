@@ -18,8 +18,8 @@ from gridflock.running.memory.channels import slots
 from gridflock.running.memory.links import FaultyLinks, inbound_paths
 from gridflock_agent.config import BusConfig
 from gridflock_agent.laws import LawKind
-from gridflock_agent.laws.base import Message, Reading, new_reading
-from gridflock_agent.node import signals_of
+from gridflock_agent.laws.base import Message, Reading
+from gridflock_agent.node import new_reading, signals_of
 from gridflock_plant.agent_reports import Counts
 from gridflock_plant.node import PlantNode
 
